@@ -1,0 +1,1 @@
+"""Capture histories and their summaries, for the models of marked animals."""

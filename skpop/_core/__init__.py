@@ -1,0 +1,1 @@
+"""Machinery that every model shares. Nothing here is public."""

@@ -1,0 +1,179 @@
+"""One variable, as a plain array: numbers, categories or dates."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+
+from .arrays import Array
+from .labels import Labels
+from .messages import listing
+from .storage import Record
+
+_NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+_NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
+_DATES = {"date", "datetime", "datetime64"}
+
+
+@dataclass(frozen=True, eq=False)
+class Column(Record, tag="column"):
+    """A variable of any shape.
+
+    Numbers and dates (days since 1970) mark a missing value with NaN. Categories
+    hold positions in ``levels``, and -1 for missing.
+    """
+
+    kind: Literal["number", "category", "date"]
+    values: Array
+    levels: tuple[Any, ...] = ()
+
+    @classmethod
+    def of(cls, series: pd.Series) -> Self:
+        """Copy a pandas column of any dtype."""
+        dtype = series.dtype
+        if isinstance(dtype, np.dtype) and dtype.kind in "fiu":
+            plain = np.float64 if dtype.kind == "f" else dtype
+            return cls("number", series.to_numpy(dtype=plain, copy=True))
+        if isinstance(dtype, pd.CategoricalDtype):
+            levels = tuple(map(_plain, dtype.categories))
+            return cls("category", series.cat.codes.to_numpy(np.intp, True), levels)
+        if dtype.kind == "m":
+            days = series.astype("timedelta64[us]") / pd.Timedelta(days=1)
+            return cls("number", days.to_numpy(float, copy=True))
+        present = series.dropna()
+        inferred = infer_dtype(present)
+        if dtype.kind == "M" or inferred in _DATES:
+            stamps = pd.DatetimeIndex(series.astype(object).where(series.notna(), None))
+            since = stamps.tz_localize(None).as_unit("us") - pd.Timestamp("1970-01-01")
+            return cls("date", np.array(since / pd.Timedelta(days=1), dtype=float))
+        if dtype.kind in "fiu" or inferred in _NUMERIC or present.empty:
+            if inferred == "integer" and len(present) == len(series):
+                return cls("number", series.to_numpy(np.int64, copy=True))
+            numbers = np.full(len(series), np.nan)
+            numbers[series.notna().to_numpy()] = present.to_numpy(dtype=float)
+            return cls("number", numbers)
+        if inferred not in ("string", "boolean"):
+            series = series.astype(object).map(str, na_action="ignore")
+        codes, found = pd.factorize(series, sort=True)
+        return cls("category", codes, tuple(map(_plain, found)))
+
+    @classmethod
+    def categories(cls, codes: Array, levels: Sequence[Any] | Array) -> Self:
+        """Make a categorical variable, such as a model's built-in ``time``."""
+        return cls("category", codes, tuple(map(_plain, levels)))
+
+    @classmethod
+    def stack(cls, columns: Sequence["Column"]) -> "Column":
+        """Set columns side by side. Raise TypeError if their kinds differ."""
+        filled = [c for c in columns if not c.missing.all()] or list(columns[:1])
+        kind = filled[0].kind
+        if any(column.kind != kind for column in filled):
+            raise TypeError("The columns differ in kind.")
+        if kind != "category":
+            parts = [np.where(c.missing, np.nan, c.values) for c in columns]
+            return Column(kind, np.stack(parts, axis=1))
+        levels = list(dict.fromkeys(v for column in filled for v in column.levels))
+        if any(column.levels != filled[0].levels for column in filled):
+            levels.sort(key=str)
+        codes = [column.as_category().codes_in(levels) for column in columns]
+        return Column(kind, np.stack(codes, axis=1), tuple(levels))
+
+    @property
+    def missing(self) -> Array:
+        """Mask of the missing values."""
+        return self.values < 0 if self.kind == "category" else np.isnan(self.values)
+
+    def __getitem__(self, key: Any) -> "Column":
+        """Index or reshape the values as NumPy would: ``column[rows, None]``."""
+        return replace(self, values=self.values[key])
+
+    def as_category(self) -> "Column":
+        """Treat each distinct value as a level."""
+        if self.kind == "category":
+            return self
+        codes, found = pd.factorize(self.values.ravel(), sort=True)
+        if self.kind == "date":
+            found = _dates(found)
+        return Column.categories(codes.reshape(self.values.shape), found)
+
+    def codes_in(self, levels: Sequence[Any]) -> Array:
+        """Recode to positions in ``levels``; -1 if missing or not among them."""
+        position = {level: i for i, level in enumerate(levels)}
+        return np.array([*(position.get(v, -1) for v in self.levels), -1])[self.values]
+
+    def present_levels(self, where: Array | None = None) -> list[Any]:
+        """Return the levels that occur, in their order."""
+        codes = self.values if where is None else self.values[where]
+        counts = np.bincount(codes[codes >= 0], minlength=len(self.levels))
+        return [self.levels[i] for i in np.flatnonzero(counts)]
+
+    def check_spelling(self, name: str) -> None:
+        """Refuse levels that differ only in letter case or stray spaces."""
+        spellings: dict[str, list[str]] = {}
+        for level in self.present_levels():
+            if isinstance(level, str):
+                key = " ".join(level.split()).casefold()
+                spellings.setdefault(key, []).append(level)
+        for same in spellings.values():
+            if len(same) > 1:
+                raise ValueError(
+                    f"Levels must differ by more than letter case or spaces, but "
+                    f"{name!r} holds {listing(same)}. Spell them alike, for example "
+                    f"with X[{name!r}].str.strip().str.lower(), or rename them if "
+                    "they really differ."
+                )
+
+    def check_not_numbers(self, name: str, rows: Labels | None) -> None:
+        """Refuse text that was evidently meant as numbers."""
+        numeric = np.array(
+            [isinstance(v, str) and bool(_NUMBER.fullmatch(v)) for v in self.levels]
+            + [False]
+        )[self.values]
+        text = ~numeric & ~self.missing
+        fix = f"If they are categories, write C({name})."
+        if text.any() and numeric.sum() > text.sum():
+            where = ""
+            if rows is not None and len(rows) == len(text):
+                where = " in " + rows.describe(text.reshape(len(text), -1).any(axis=1))
+            raise ValueError(
+                f"A covariate is either numbers or text, but {name!r} has the text "
+                f"{listing(self.present_levels(text))} among its numbers{where}. "
+                f"Correct it, with NaN for a missing value. {fix}"
+            )
+        if numeric.any() and not text.any():
+            decimals = [v for v in self.present_levels() if "." in v or "," in v]
+            if decimals:
+                raise ValueError(
+                    f"{name!r} holds numbers stored as text, such as "
+                    f"{listing(decimals[:2])}. Convert them with pandas.to_numeric, or "
+                    f"read the file with skpop.io.read_table. {fix}"
+                )
+
+    def to_pandas(self) -> Any:
+        """Return values from which pandas builds an equivalent column."""
+        if self.kind != "category":
+            return _dates(self.values) if self.kind == "date" else self.values.copy()
+        values = pd.Categorical.from_codes(self.values, list(self.levels))
+        text = all(isinstance(level, str | bool) for level in self.levels)
+        if text and list(self.levels) == sorted(self.levels, key=str):
+            return np.asarray(values)
+        return values
+
+
+def _dates(days: Array) -> Array:
+    return np.round(days * 86400).astype("datetime64[s]")
+
+
+def _plain(level: Any) -> Any:
+    """Return a level as a built-in scalar."""
+    if isinstance(level, pd.Timestamp | np.datetime64):
+        return str(pd.Timestamp(level)).removesuffix(" 00:00:00")
+    if isinstance(level, np.generic):
+        level = level.item()
+    if isinstance(level, float) and level.is_integer():
+        return int(level)
+    return level if type(level) in (str, int, float, bool) else str(level)

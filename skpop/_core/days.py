@@ -1,0 +1,82 @@
+"""Time: dates as days of the year, and the intervals between occasions."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .arrays import Array
+from .column import Column
+from .messages import listing, show
+
+
+def year_origin(days: Array) -> float:
+    """Return day 0 of the year of the earliest date, all in days since 1970.
+
+    Subtracting it gives days of the year that run on past 365.
+    """
+    earliest = np.datetime64(int(np.floor(np.nanmin(days))), "D")
+    january = earliest.astype("datetime64[Y]").astype("datetime64[D]")
+    return float(january.astype(np.int64) - 1)
+
+
+def label_times(labels: Array) -> Column | None:
+    """Return occasion labels as numbers or dates, or None if they are neither."""
+    series = pd.Series(labels)
+    column = Column.of(series)
+    if column.kind == "category":  # a file's header gives numbers and dates as text
+        text = series.astype(str)
+        column = Column.of(pd.to_numeric(text, errors="coerce"))
+        if column.missing.any():
+            column = Column.of(pd.to_datetime(text, errors="coerce", format="ISO8601"))
+    return None if column.missing.any() else column
+
+
+def read_intervals(intervals: Any, labels: Array, noun: str = "occasion") -> Array:
+    """Return the time between successive occasions."""
+    if intervals is None:
+        _check_even(labels, noun)
+        return np.ones(len(labels) - 1)
+    rule = (
+        f"intervals must hold {len(labels) - 1} positive numbers, one for each gap "
+        f"between the {len(labels)} {noun}s"
+    )
+    try:
+        if np.asarray(intervals).dtype.kind in "mM":
+            raise TypeError
+        lengths = np.array(intervals, dtype=float)
+    except (TypeError, ValueError):
+        raise TypeError(
+            f"{rule}, but it is {show(intervals)}. Give plain numbers, in the unit of "
+            "time that survival should refer to."
+        ) from None
+    if lengths.ndim == 0:
+        lengths = np.full(len(labels) - 1, lengths)
+    if lengths.shape != (len(labels) - 1,):
+        raise ValueError(f"{rule}, but it holds {lengths.size}.")
+    bad = ~(np.isfinite(lengths) & (lengths > 0))
+    if bad.any():
+        raise ValueError(
+            f"{rule}, but the one after {noun} {show(labels[:-1][bad][0])} is "
+            f"{show(lengths[bad][0])}. Pool {noun}s that have no time between them."
+        )
+    return lengths
+
+
+def _check_even(labels: Array, noun: str) -> None:
+    times = label_times(labels)
+    if times is None or len(labels) < 2:
+        return
+    gaps = np.diff(times.values.astype(float))
+    if (gaps <= 0).any():
+        raise ValueError(
+            f"The {noun}s must be in order of time, but their labels are "
+            f"{listing(labels, 8)}. Sort the columns of y, or pass intervals if the "
+            "labels are not times."
+        )
+    if not np.allclose(gaps, gaps[0]):
+        raise ValueError(
+            f"The {noun}s {listing(labels, 8)} are unevenly spaced, with gaps of "
+            f"{listing(gaps, 8)}. Pass intervals, the time between them, in the unit "
+            "that survival should refer to."
+        )

@@ -1,0 +1,334 @@
+"""The contract that every estimator keeps."""
+
+import html
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import BaseEstimator
+from sklearn.utils import estimator_html_repr
+from sklearn.utils.validation import check_is_fitted
+
+from ..exceptions import DataWarning
+from .arrays import Array
+from .estimates import Estimates
+from .fit import Fit, information_criterion
+from .inputs import as_frame, has_names, read_covariates
+from .intervals import normal_quantile
+from .messages import listing, show, warn
+from .model import Model
+from .parameters import coefficient_labels
+from .quantity import Quantity, Request
+from .seeds import generator
+from .storage import Stored
+from .summary import summarise
+from .table import Table
+
+
+class Base(Stored, BaseEstimator):  # type: ignore[misc]
+    """What estimators and the selector share: tags, and the lasting pickle."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        tags.input_tags.allow_nan = True
+        tags.input_tags.string = True
+        tags.input_tags.categorical = True
+        return tags
+
+
+class Estimator(Base, ABC):
+    """Base class of the estimators.
+
+    A subclass stores its arguments, names its `Model`, checks data in `_read`, and
+    documents a ``fit`` that calls `_fit`.
+    """
+
+    _model_class: ClassVar[type[Model[Any]]]
+    #: The arguments that are formulas.
+    _formulas: ClassVar[tuple[str, ...]]
+    #: The arguments that `_read` uses. Candidates that agree in them share data.
+    _data_arguments: ClassVar[tuple[str, ...]] = ()
+
+    @abstractmethod
+    def _read(self, X: Any, y: Any, sample_weight: Any = None) -> Any:
+        """Check the input, and return it as a `Record` of plain arrays."""
+
+    def _settings(self) -> dict[str, Any]:
+        """Return the arguments that the `Model` takes, which also checks them."""
+        arguments = self.get_params(deep=False)
+        return {k: v for k, v in arguments.items() if k not in self._data_arguments}
+
+    def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        for name in ("_fitted", "_data", "n_features_in_", "feature_names_in_"):
+            self.__dict__.pop(name, None)  # a failed fit must not leave the last one
+        data = self._read(X, y, sample_weight)
+        model = self._model_class(data, self._settings())
+        fit = Fit.of(model)
+        self._adopt(data, fit, feature_names(X))
+        for note in model.diagnose(fit.solution):
+            warn(note)
+        return self
+
+    def _adopt(self, data: Any, fit: Fit, features: Array | int) -> Self:
+        """Become fitted. ``features`` is X's column names, or else their number."""
+        self._data, self._fitted = data, fit
+        if isinstance(features, int):
+            self.n_features_in_ = features
+        else:
+            self.n_features_in_, self.feature_names_in_ = len(features), features
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "_fitted" in vars(self)
+
+    @property
+    def _result(self) -> Fit:
+        check_is_fitted(self)
+        return self._fitted
+
+    def _model(self) -> Model[Any]:
+        fit = self._result
+        return self._model_class(self._data, fit.settings, fit.blocks)
+
+    def _named(self, X: Any) -> Any:
+        """Give an array the names of the fitted columns, if there are as many."""
+        check_is_fitted(self)
+        if X is None:
+            return None
+        frame = as_frame(X, "X")
+        if has_names(frame) or (isinstance(X, pd.DataFrame) and not frame.shape[1]):
+            return frame if isinstance(X, pd.DataFrame) else X
+        if frame.shape[1] != self.n_features_in_:
+            raise ValueError(
+                f"X has {frame.shape[1]} features, but {type(self).__name__} is "
+                f"expecting {self.n_features_in_} features as input. Reshape your data "
+                "to the fitted columns, or pass a DataFrame with those that are needed."
+            )
+        if not hasattr(self, "feature_names_in_"):
+            return X
+        names = self.feature_names_in_
+        warn(DataWarning(f"X has no column names: taking them as {listing(names)}."))
+        return {name: frame.iloc[:, j].to_numpy() for j, name in enumerate(names)}
+
+    def _table(self, X: Any) -> Table | None:
+        X = self._named(X)
+        return None if X is None else read_covariates(X)
+
+    def _request(self, X: Any, at: Any) -> Request:
+        builtins = self._model_class.builtins
+        if at is not None and not (isinstance(at, Mapping) and set(at) <= {*builtins}):
+            raise ValueError(
+                f"at must be a dict whose keys are built-in variables "
+                f"({listing(builtins)}), but it is {show(at)}. Give other variables "
+                "as columns of X."
+            )
+        values = {name: np.ravel(np.asarray(v)) for name, v in (at or {}).items()}
+        return Request(self._table(X), values)
+
+    def _quantity(self, name: str, X: Any = None, at: Any = None) -> Quantity:
+        return self._model().quantity(name, self._request(X, at))
+
+    def _estimates(self, name: str, X: Any = None, at: Any = None) -> Estimates:
+        quantity = self._quantity(name, X, at)
+        for note in quantity.notes:
+            warn(note)
+        return quantity.estimate(self._result.solution)
+
+    def estimate(
+        self,
+        quantity: str,
+        X: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Estimate a quantity, with its standard error and interval.
+
+        Parameters
+        ----------
+        quantity : str
+            One of the quantities that the class lists.
+        X : DataFrame or array of shape (n_rows, n_features), optional
+            Rows that take the place of the fitted sites or groups.
+        at : dict, optional
+            Values of built-in variables, such as ``{"nest_age": range(34)}``.
+        level : float, default=0.95
+            The interval's confidence level.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``. What the data
+            cannot tell is NaN, with a warning.
+        """
+        normal_quantile(level)
+        return self._estimates(quantity, X, at).frame(quantity, level)
+
+    def predict(self, X: Any = None) -> Array:
+        """Predict the abundance of the population that each row describes.
+
+        Where rows are animals or nests, each gets the figure of its whole group, so
+        do not sum the result. ``NestSurvival`` predicts daily survival.
+
+        Parameters
+        ----------
+        X : DataFrame or array of shape (n_rows, n_features), optional
+            By default, the fitted sites or groups.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            For ``TransientJackknife``, of shape (n_rows, n_periods).
+        """
+        model, solution = self._model(), self._result.solution
+        quantity = model.quantity(model.predicted, self._request(X, None))
+        for note in quantity.notes:
+            warn(note)
+        cells = quantity.point(solution)
+        if np.isnan(cells).any():
+            quantity.estimate(solution).explain(model.predicted)
+        return model.shape_prediction(cells)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the mean log-likelihood of the rows that enter the likelihood.
+
+        Where rows are the animals or nests that were seen, it is conditional on
+        being seen.
+
+        Parameters
+        ----------
+        X : DataFrame, array or None
+            Covariates, as for ``fit``.
+        y : array-like
+            Observations, as for ``fit``.
+        sample_weight : array-like of shape (n_rows,), optional
+            The frequency of each row.
+
+        Returns
+        -------
+        float
+            Higher is better.
+        """
+        theta = self._result.solution.theta
+        return float(self._model().score(theta, self._named(X), y, sample_weight))
+
+    def simulate(
+        self, X: Any = None, *, random_state: Any = None
+    ) -> tuple[pd.DataFrame, Any]:
+        """Simulate a new study from the fitted model.
+
+        Parameters
+        ----------
+        X : DataFrame or array, optional
+            New sites, for ``NMixture`` only. By default, the fitted design.
+        random_state : int, Generator or RandomState, optional
+            The source of randomness.
+
+        Returns
+        -------
+        X, y : DataFrame
+            In the form that ``fit`` takes.
+        """
+        model, table = self._model(), self._table(X)
+        theta, rng = self._finite_theta("simulated"), generator(random_state)
+        if table is not None:
+            return model.simulate_rows(theta, table, rng)
+        return model.draw_tables(model.draw(theta, rng))
+
+    def _finite_theta(self, verb: str) -> Array:
+        if self._result.solution.status == "unbounded":
+            raise ValueError(
+                f"A model with no finite maximum cannot be {verb}, as it has no "
+                f"estimate of the population. {self._model_class.unbounded_advice}"
+            )
+        return self._result.solution.theta
+
+    def summary(self, *, level: float = 0.95) -> pd.DataFrame:
+        """Tabulate the coefficients, on the link scale.
+
+        Parameters
+        ----------
+        level : float, default=0.95
+            The confidence level of the Wald intervals.
+
+        Returns
+        -------
+        DataFrame
+            Indexed by (``parameter``, ``term``), with the columns ``estimate``,
+            ``se``, ``lower``, ``upper``, ``z`` and ``p_value``.
+        """
+        return summarise(self._terms(), *self._result.coefficients(), level)
+
+    def _terms(self) -> pd.Index:
+        return coefficient_labels(self._result.blocks.values()).index()
+
+    @property
+    def coef_(self) -> pd.Series:
+        """Coefficients on the link scale, indexed by (parameter, term)."""
+        return pd.Series(self._result.coefficients()[0], self._terms(), name="coef")
+
+    @property
+    def covariance_(self) -> pd.DataFrame:
+        """Covariance of the coefficients, from the observed information."""
+        terms = self._terms()
+        return pd.DataFrame(self._result.coefficients()[1], terms, terms)
+
+    @property
+    def log_likelihood_(self) -> float:
+        """The maximised log-likelihood."""
+        return self._result.solution.log_likelihood
+
+    @property
+    def n_parameters_(self) -> int:
+        """The parameters that the model can identify, those on a boundary included."""
+        return self._result.n_parameters
+
+    @property
+    def n_effective_(self) -> int:
+        """The sample size in AICc."""
+        return self._result.n_effective
+
+    @property
+    def aic_(self) -> float:
+        """Akaike's information criterion."""
+        return information_criterion(self.log_likelihood_, self.n_parameters_)
+
+    @property
+    def aicc_(self) -> float:
+        """AIC corrected for a small sample; infinite if the sample is too small."""
+        return information_criterion(
+            self.log_likelihood_, self.n_parameters_, self.n_effective_
+        )
+
+    @property
+    def converged_(self) -> bool:
+        """Whether a finite maximum was reached."""
+        return self._result.solution.status == "converged"
+
+    def _repr_html_(self) -> str:
+        if not self.__sklearn_is_fitted__():
+            return estimator_html_repr(self)
+        state = "" if self.converged_ else " No maximum was reached."
+        return (
+            f'<div class="tex2jax_ignore mathjax_ignore">'
+            f"<pre>{html.escape(repr(self))}</pre>"
+            f"<p>Log-likelihood {self.log_likelihood_:.2f}, {self.n_parameters_} "
+            f"parameters, AICc {self.aicc_:.2f}.{state}</p>"
+            f"{self.summary().to_html(float_format='{:.4g}'.format)}</div>"
+        )
+
+    def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
+        return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+
+def feature_names(X: Any) -> Array | int:
+    """Return the names of X's columns, or their number if they have none."""
+    if X is None:
+        return 0
+    frame = as_frame(X, "X")
+    if not has_names(frame):
+        return int(frame.shape[1])
+    return np.array([str(name) for name in frame.columns], dtype=object)

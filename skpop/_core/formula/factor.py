@@ -1,0 +1,280 @@
+"""The values of one factor, from walking its checked syntax tree."""
+
+import ast
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...exceptions import DataWarning
+from ..arrays import Array
+from ..column import Column
+from ..days import year_origin
+from ..messages import listing, show, warn
+from . import transforms
+from .syntax import ELEMENTWISE, compile_factor
+from .transforms import State
+from .variables import Variables
+
+_ARITHMETIC: dict[type, Any] = {
+    ast.Add: np.add,
+    ast.Sub: np.subtract,
+    ast.Mult: np.multiply,
+    ast.Div: np.divide,
+    ast.Pow: np.power,
+    ast.Mod: np.mod,
+}
+_LOGIC: dict[type, Any] = {
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.BitAnd: np.logical_and,
+    ast.BitOr: np.logical_or,
+}
+
+
+@dataclass(frozen=True)
+class Factor:
+    """A factor's values, and what was learnt to compute them.
+
+    ``values`` holds codes into ``levels`` if it is categorical. Otherwise it has a
+    last axis of columns. ``unseen`` are levels that were coded as missing.
+    """
+
+    values: Array
+    missing: Array
+    levels: list[Any] | None
+    learnt: list[State]
+    unseen: list[Any]
+
+
+class _Fault(ValueError):
+    """A fault within one factor, to be reported with the formula's name."""
+
+
+def evaluate_factor(
+    source: str, variables: Variables, learnt: list[State] | None, user: str
+) -> Factor:
+    """Evaluate a factor with its learnt state, or learn that state if it is None."""
+    cached: Factor | None = variables.cache.get(source)
+    if cached is not None and (learnt is None or learnt == cached.learnt):
+        return cached
+    try:
+        with np.errstate(all="ignore"):
+            factor = _Walk(source, variables, learnt, user).run()
+    except _Fault as fault:
+        raise ValueError(f"{user} cannot use {source}: {fault}") from None
+    if learnt is None:
+        variables.cache[source] = factor
+    return factor
+
+
+class _Walk:
+    """One evaluation. State is learnt, or read back, in the order it is needed."""
+
+    def __init__(
+        self, source: str, variables: Variables, learnt: list[State] | None, user: str
+    ) -> None:
+        self.source, self.variables, self.user = source, variables, user
+        self.learning = learnt is None
+        self.learnt = learnt or []
+        self.recall = iter(self.learnt)
+        self.missing: Array = np.zeros((1,) * len(variables.shape), dtype=bool)
+        self.tree = compile_factor(source).tree
+
+    def run(self) -> Factor:
+        value = self.value(self.tree)
+        if not isinstance(value, Column | np.ndarray):
+            raise _Fault("it does not give one value per row.")
+        was_categorical = not self.learning and "levels" in self.learnt[-1]
+        if isinstance(value, Column) and self.missing.all() and not self.learning:
+            value = value.as_category() if was_categorical else value.values * np.nan
+        if was_categorical and isinstance(value, np.ndarray):
+            value = Column("number", value).as_category()
+        if isinstance(value, Column) and (self.learning or was_categorical):
+            return self.categorical(value)
+        numbers = self.numbers(value, basis=True)
+        self.remember({})
+        if numbers.ndim == self.missing.ndim:
+            numbers = numbers[..., None]
+        self.check_finite(numbers)
+        return Factor(numbers, self.missing, None, self.learnt, [])
+
+    def categorical(self, column: Column) -> Factor:
+        observed = self.variables.observed(column.values.shape)
+        levels = self.remember({"levels": column.present_levels(observed)})["levels"]
+        if not levels:
+            raise _Fault("it is missing wherever something was observed. Leave it out.")
+        codes = column.codes_in(levels)
+        unseen = column.present_levels(codes < 0)
+        return Factor(codes, codes < 0, levels, self.learnt, unseen)
+
+    def remember(self, state: State) -> State:
+        if not self.learning:
+            return next(self.recall)
+        self.learnt.append(state)
+        return state
+
+    def check_finite(self, numbers: Array) -> None:
+        bad = ~np.isfinite(numbers)
+        if bad.ndim > self.missing.ndim:
+            bad = np.any(bad, axis=-1)
+        bad = bad & ~self.missing
+        if bad.any():
+            raise _Fault(
+                f"it is infinite or undefined{self.variables.where(bad)}. Correct the "
+                "values or the transform, and use NaN for a missing value."
+            )
+
+    def value(self, node: ast.expr) -> Any:
+        """Return a constant, a list, an array of numbers, or a categorical Column."""
+        if isinstance(node, ast.Constant):
+            return node.value
+        if isinstance(node, ast.List | ast.Tuple):
+            return [self.constant(item) for item in node.elts]
+        if isinstance(node, ast.UnaryOp):
+            sign = -1.0 if isinstance(node.op, ast.USub) else 1.0
+            return sign * self.numbers(self.value(node.operand))
+        if isinstance(node, ast.BinOp):
+            return self.combine(node.op, self.value(node.left), self.value(node.right))
+        if isinstance(node, ast.Compare) and len(node.ops) == 1:
+            left, right = self.value(node.left), self.value(node.comparators[0])
+            return self.combine(node.ops[0], left, right)
+        if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+            return self.call(node.func.id, node)
+        raise _Fault("make one comparison at a time, as in (0 < x) & (x < 9).")
+
+    def constant(self, node: ast.expr) -> Any:
+        value = self.value(node)
+        if isinstance(value, Column | np.ndarray):
+            raise _Fault("only its first argument can be a column. Quote any text.")
+        return value
+
+    def numbers(self, value: Any, *, basis: bool = False) -> Any:
+        if isinstance(value, Column):
+            if not all(isinstance(level, bool) for level in value.levels):
+                raise _Fault(
+                    "numbers are needed there, but it holds the categories "
+                    f"{listing(value.present_levels())}. Convert the column to numbers."
+                )
+            return np.array([*value.levels, np.nan], dtype=float)[value.values]
+        if isinstance(value, np.ndarray):
+            if value.ndim > self.missing.ndim and not basis:
+                raise _Fault(
+                    "poly and bs give several columns, so must come outermost."
+                )
+            return value
+        if not isinstance(value, float | bool):
+            raise _Fault(f"a number is needed in place of {show(value)}.")
+        return np.float64(value)
+
+    def combine(self, operator: ast.AST, left: Any, right: Any) -> Any:
+        if type(operator) in _ARITHMETIC:
+            return _ARITHMETIC[type(operator)](self.numbers(left), self.numbers(right))
+        equality = isinstance(operator, ast.Eq | ast.NotEq)
+        if isinstance(right, Column) and equality:
+            left, right = right, left
+        if isinstance(left, Column) and equality and isinstance(right, str | float):
+            if self.learning and right not in left.levels:
+                raise _Fault(f"{show(right)} is not among {listing(left.levels)}.")
+            left, right = np.where(left.missing, np.nan, left.codes_in([right])), 0.0
+        left, right = self.numbers(left), self.numbers(right)
+        truth = _LOGIC[type(operator)](left, right)
+        if not np.ndim(truth):
+            return bool(truth)
+        codes = np.where(np.isnan(left) | np.isnan(right), -1, truth)
+        return Column("category", codes, (False, True))
+
+    def call(self, function: str, node: ast.Call) -> Any:
+        if function == "Treatment":
+            given = [*node.args, *(keyword.value for keyword in node.keywords)]
+            return {"reference": [self.constant(item) for item in given[:1]]}
+        if not node.args:
+            raise _Fault(f"{function} needs a column to work on.")
+        if function == "Q":
+            return self.variable(self.constant(node.args[0]))
+        extra = [self.constant(argument) for argument in node.args[1:]]
+        options = {str(k.arg): self.constant(k.value) for k in node.keywords}
+        value = self.value(node.args[0])
+        if function == "C":
+            return self.recode(value, extra, options)
+        if function in transforms.LEARNERS:
+            return self.transform(function, self.numbers(value), extra, options)
+        if extra or options:
+            raise _Fault(f"{function} takes one argument.")
+        if function in ELEMENTWISE:
+            return getattr(np, function)(self.numbers(value))
+        if function == "offset" and node is not self.tree:
+            raise _Fault("an offset must be a term of its own.")
+        return self.numbers(value) if function == "offset" else value
+
+    def variable(self, name: str) -> Any:
+        column = self.variables.get(name, self.user, learning=self.learning)
+        missing = column.missing
+        self.missing = self.missing | missing
+        if self.learning and missing.all():
+            raise _Fault(f"{name!r} is missing in every row. Leave it out.")
+        is_date = self.learning and column.kind == "date"
+        state = self.remember({"origin": year_origin(column.values)} if is_date else {})
+        if column.kind == "category":
+            if self.learning:
+                column.check_spelling(name)
+                if not self.source.startswith("C("):
+                    column.check_not_numbers(name, self.variables.rows)
+            return column
+        if column.kind != "date":
+            return column.values.astype(float, copy=False)
+        if "origin" not in state:
+            raise _Fault(f"{name!r} was fitted as numbers, but now holds dates.")
+        return column.values - state["origin"]
+
+    def recode(self, value: Any, extra: list[Any], options: dict[str, Any]) -> Column:
+        if not isinstance(value, Column):
+            value = Column("number", np.asarray(self.numbers(value))).as_category()
+        if not self.learning:
+            return value
+        levels = options.pop("levels", list(value.levels))
+        codings = [*extra, *options.values()]
+        if not isinstance(levels, list) or not all(type(c) is dict for c in codings):
+            raise _Fault('write C(x), C(x, Treatment("a")) or C(x, levels=["a", "b"]).')
+        first = [level for coding in codings for level in coding["reference"]]
+        wanted = [level for level in [*first, *levels] if np.isscalar(level)]
+        absent = [v for v in first if v not in value.levels]
+        absent += [v for v in value.present_levels() if v not in wanted]
+        if absent:
+            raise _Fault(
+                f"{listing(absent)} must be both in the data and among its levels. "
+                f"The data hold {listing(value.present_levels(), 10)}."
+            )
+        ordered = list(dict.fromkeys(wanted))
+        return Column.categories(value.codes_in(ordered), ordered)
+
+    def transform(
+        self, function: str, x: Any, extra: list[Any], options: dict[str, Any]
+    ) -> Array:
+        if not np.ndim(x):
+            raise _Fault(f"{function} needs a column to work on.")
+        self.check_finite(x)
+        state: State = {}
+        if self.learning:
+            sample = self.variables.sample(x)
+            try:
+                state = transforms.LEARNERS[function](sample, *extra, **options)
+            except (TypeError, IndexError):
+                raise _Fault(f"{function} does not take those arguments.") from None
+            except ValueError as error:
+                raise _Fault(str(error)) from None
+        state = self.remember(state)
+        if function == "bs":
+            low, high = state["knots"][0], state["knots"][-1]
+            beyond = (x < low) | (x > high)
+            if beyond.any():
+                message = (
+                    f"{self.source} was fitted from {low:g} to {high:g}, and is "
+                    f"extrapolated beyond that range{self.variables.where(beyond)}."
+                )
+                warn(DataWarning(message))
+        return transforms.apply(function, x, state)

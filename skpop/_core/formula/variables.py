@@ -1,0 +1,96 @@
+"""The names that a formula may use."""
+
+from collections.abc import Collection, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..column import Column
+from ..labels import Labels
+from ..table import missing_column
+
+
+class Variables:
+    """Columns and built-in variables, which broadcast to one grid of cells.
+
+    Keep one of these with the checked data: it remembers the factors evaluated on
+    it, so that candidate models share that work.
+
+    Parameters
+    ----------
+    shape
+        The grid, such as (sites, visits).
+    columns
+        The user's variables, each with as many axes as ``shape``.
+    builtins
+        The model's own variables, likewise.
+    rows
+        Labels of the first axis, for messages.
+    used
+        The cells with observations. Categories are learnt from these alone.
+    weights
+        Frequencies of the first axis, for transforms such as ``scale``.
+    dot
+        What ``.`` stands for; by default, every one of ``columns``.
+    refused
+        Names that a formula may not use here, each with the reason and the fix.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, ...],
+        columns: Mapping[str, Column],
+        builtins: Mapping[str, Column] | None = None,
+        *,
+        rows: Labels | None = None,
+        used: Array | None = None,
+        weights: Array | None = None,
+        dot: Collection[str] | None = None,
+        refused: Mapping[str, str] | None = None,
+    ) -> None:
+        self.shape = shape
+        self.columns = columns
+        self.builtins = builtins or {}
+        self.rows = rows
+        self.used = used
+        self.weights = weights
+        self.dot = tuple(columns if dot is None else dot)
+        self.refused = refused or {}
+        self.cache: dict[str, Any] = {}
+
+    def get(self, name: str, user: str, *, learning: bool) -> Column:
+        """Return a variable, or explain why ``user`` cannot have it."""
+        if name in self.builtins:
+            if learning and (name in self.columns or name in self.refused):
+                raise ValueError(
+                    f"{user} uses {name!r}, which is both a built-in variable and a "
+                    "column of the data. Rename the column, or drop it to use the "
+                    "built-in."
+                )
+            return self.builtins[name]
+        if name in self.refused:
+            raise ValueError(f"{user} uses {name!r}, but {self.refused[name]}")
+        if name not in self.columns:
+            known = [*self.columns, *self.refused]
+            raise missing_column(name, user, known and [*known, *self.builtins])
+        return self.columns[name]
+
+    def sample(self, values: Array) -> Array:
+        """Return the values that a transform learns from: flat, and none missing."""
+        if self.weights is not None and len(values) == len(self.weights):
+            values = np.repeat(values, self.weights.astype(np.intp), axis=0)
+        return values[~np.isnan(values)]
+
+    def observed(self, shape: tuple[int, ...]) -> Array | None:
+        """Return ``used``, reduced to the shape of one variable."""
+        if self.used is None:
+            return None
+        axes = tuple(axis for axis, size in enumerate(shape) if size == 1)
+        return np.any(np.broadcast_to(self.used, self.shape), axis=axes, keepdims=True)
+
+    def where(self, mask: Array) -> str:
+        """Say in which rows a mask holds, if the rows are known."""
+        if self.rows is None or len(self.rows) != len(mask):
+            return ""
+        return " in " + self.rows.describe(np.any(mask.reshape(len(mask), -1), axis=1))

@@ -1,0 +1,99 @@
+"""Groups: the levels of one or more columns, each with its own population."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+
+from .arrays import Array
+from .column import Column
+from .labels import Labels
+from .messages import listing, show
+from .storage import Record
+from .table import Table
+
+
+@dataclass(frozen=True, eq=False)
+class Groups(Record, tag="groups"):
+    """The sorted groups, and the one that each row is in.
+
+    Without grouping columns there is one group, and ``labels`` has no level.
+    """
+
+    labels: Labels
+    codes: Array
+
+    @classmethod
+    def from_table(cls, table: Table, groups: Any) -> Self:
+        """Find the combinations that occur of the columns named by ``groups``."""
+        names = group_names(groups)
+        if not names:
+            return cls(Labels(), np.zeros(len(table), dtype=np.intp))
+        columns = [_sorted_levels(table, name) for name in names]
+        codes = np.zeros(len(table), dtype=np.intp)
+        for column in columns:
+            key = codes * len(column.levels) + column.values
+            _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+        levels = tuple(
+            Labels.of(None, column.levels).levels[0][column.values[first]]
+            for column in columns
+        )
+        return cls(Labels(names, levels), codes)
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The grouping columns."""
+        return self.labels.names
+
+    def locate(self, table: Table) -> Array:
+        """Return the position among these groups of each row of another table."""
+        found = Groups.from_table(table, list(self.names))
+        position = {self.labels.label(i): i for i in range(len(self))}
+        keys = [found.labels.label(i) for i in range(len(found))]
+        unseen = [key for key in keys if key not in position]
+        if unseen:
+            raise ValueError(
+                f"Each row of X must be in a fitted group, but {listing(unseen)} was "
+                f"not among them: {listing(position, 10)}. Correct it, or fit with "
+                "that group. In cross-validation, stratify the folds by group."
+            )
+        return np.array([position[key] for key in keys], dtype=np.intp)[found.codes]
+
+    def first_rows(self) -> Array:
+        """Return the position of each group's first row, or -1 if it has none."""
+        first = np.full(len(self), -1)
+        first[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
+        return first
+
+    def varies_within(self, column: Column) -> bool:
+        """Tell whether a column takes more than one value in some group."""
+        first = column[self.first_rows()[self.codes]]
+        same = (column.values == first.values) | (column.missing & first.missing)
+        return not same.all()
+
+
+def group_names(groups: Any) -> tuple[str, ...]:
+    """Return the ``groups`` argument as a tuple of column names."""
+    names = [] if groups is None else [groups] if isinstance(groups, str) else groups
+    if not isinstance(names, list | tuple) or not all(type(n) is str for n in names):
+        raise TypeError(
+            "groups must be the name of a column of X, or a list of names, but it is "
+            f"{show(groups)}. Put the labels in X and name their column."
+        )
+    return tuple(dict.fromkeys(names))
+
+
+def _sorted_levels(table: Table, name: str) -> Column:
+    column = table.column(name, "groups").as_category()
+    if column.missing.any():
+        raise ValueError(
+            f"Every row must be in a group, but {name!r} is missing in "
+            f"{table.rows.describe(column.missing)}. Fill it in, give those rows a "
+            "level such as 'unknown', or drop them."
+        )
+    column.check_spelling(name)
+    levels = sorted(column.present_levels(), key=lambda v: (isinstance(v, str), v))
+    return Column("category", column.codes_in(levels), tuple(levels))

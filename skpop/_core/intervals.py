@@ -1,0 +1,51 @@
+"""The rule for each kind of quantity's interval."""
+
+from numbers import Real
+from typing import Any, Literal
+
+import numpy as np
+from scipy.special import expit, logit, ndtri
+
+from .arrays import Array
+from .messages import show
+
+Kind = Literal["probability", "positive", "population", "real"]
+
+
+def normal_quantile(level: Any) -> float:
+    """Return the z of a two-sided interval, after checking ``level``."""
+    if not isinstance(level, Real) or not 0 < float(level) < 1:
+        raise ValueError(
+            f"level must be between 0 and 1, such as 0.95, but it is {show(level)}."
+        )
+    return float(ndtri(0.5 + float(level) / 2))
+
+
+def interval(
+    kind: Kind, value: Array, variance: Array, seen: Array, level: float
+) -> tuple[Array, Array]:
+    """Return the limits.
+
+    They are symmetric on the logit scale for a probability and on the log scale for
+    a positive quantity. For a population, the number never seen is log-normal.
+    """
+    z = normal_quantile(level)
+    with np.errstate(all="ignore"):
+        half = z * np.sqrt(variance)
+        if kind == "real":
+            return value - half, value + half
+        if kind == "population":
+            unseen = value - seen
+            factor = np.exp(z * np.sqrt(np.log1p(variance / unseen**2)))
+            lower = np.where(unseen <= 0, seen, seen + unseen / factor)
+            return lower, np.where(unseen <= 0, seen + half, seen + unseen * factor)
+        if kind == "positive":
+            factor = np.exp(half / value)
+            lower, upper, top = value / factor, value * factor, np.inf
+            edge = value <= 0
+        else:
+            spread = half / (value * (1 - value))
+            lower, upper = expit(logit(value) - spread), expit(logit(value) + spread)
+            edge, top = (value <= 0) | (value >= 1), 1.0
+        # Exactly on a boundary, the link scale says nothing about the error.
+        return np.where(edge, 0.0, lower), np.where(edge, top, upper)

@@ -1,0 +1,139 @@
+"""Newton's method with safeguards. It sees only arrays."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from .arrays import Array
+
+Status = Literal["converged", "unbounded", "stalled"]
+
+_TOLERANCE = 1e-10  # twice the gain in log-likelihood that is still expected
+_ROUNDING = 1e-4  # an expected gain that rounding error in the likelihood can hide
+_LONGEST_STEP = 3.0
+_MOST_STEPS = 500
+# A population this many times the number seen, and still growing, has run away.
+FAR = np.log(1e3)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A log-likelihood and its derivatives at one point.
+
+    ``reach`` is the log of the largest ratio of a population to the number seen of
+    it, by which a likelihood with no finite maximum is recognised.
+    """
+
+    value: float
+    gradient: Array
+    hessian: Array
+    reach: float = 0.0
+
+
+@dataclass(frozen=True)
+class Maximum:
+    """Where the search ended, and its last step."""
+
+    theta: Array
+    evaluation: Evaluation
+    status: Status
+    step: Array
+
+
+Objective = Callable[[Array], Evaluation]
+
+
+def maximise(objective: Objective, start: Array) -> Maximum:
+    """Climb from ``start`` to a maximum, a boundary, or a sign that there is none."""
+    with np.errstate(all="ignore"):
+        return _climb(objective, np.array(start, dtype=float))
+
+
+def _climb(objective: Objective, theta: Array) -> Maximum:
+    here, moved = objective(theta), np.zeros_like(theta)
+    if not _usable(here):
+        raise ValueError(
+            "The likelihood cannot be computed at the starting values. Check for "
+            "extreme covariates, and that any offset is on the link scale."
+        )
+    outward = 0
+    for _ in range(_MOST_STEPS):
+        step, gain, convex = _newton_step(here)
+        found = None
+        if gain > _TOLERANCE:
+            found = _search(objective, theta, here, step, gain)
+        if found is None:
+            found = _escape(objective, theta, here, convex)
+        if found is None:
+            if outward:
+                return Maximum(theta, here, "unbounded", moved)
+            if gain <= _TOLERANCE:  # the last step is too small to need checking
+                theta = theta + step * (np.abs(step).max(initial=0) < 1e-3)
+            status: Status = "converged" if gain < _ROUNDING else "stalled"
+            return Maximum(theta, here, status, moved)
+        point, there = found
+        running = there.reach > max(FAR, here.reach + 0.1)
+        outward = outward + 1 if running and there.value - here.value < 0.05 else 0
+        theta, here, moved = point, there, point - theta
+        if outward == 3:
+            return Maximum(theta, here, "unbounded", moved)
+    return Maximum(theta, here, "stalled", moved)
+
+
+def _newton_step(here: Evaluation) -> tuple[Array, float, Array]:
+    """Return an uphill step, its slope, and the directions that curve upwards."""
+    curvatures, axes = np.linalg.eigh(-here.hessian)
+    slopes = here.gradient @ axes
+    noise = 1e-14 * np.abs(curvatures).max(initial=1.0)
+    sizes = np.abs(curvatures) + noise
+    # Damping that vanishes with the gradient keeps the step off a flat ridge.
+    damping = 0.03 * np.sqrt(min(slopes @ slopes, slopes @ (slopes / sizes)))
+    lengths = np.clip(slopes / (sizes + damping), -_LONGEST_STEP, _LONGEST_STEP)
+    convex = curvatures < -10 * noise
+    uphill = axes[:, convex] * np.where(slopes[convex] < 0, -1, 1)
+    return axes @ lengths, float(slopes @ lengths), uphill.T
+
+
+def _search(
+    objective: Objective, theta: Array, here: Evaluation, step: Array, gain: float
+) -> tuple[Array, Evaluation] | None:
+    """Shorten the step until it gains, or give up."""
+    for attempt in range(25):
+        point = theta + step
+        there = objective(point)
+        if _usable(there):
+            if there.value > here.value + 1e-4 * gain:
+                return point, there
+            if attempt < 3 and gain > _ROUNDING:
+                # A straight step leaves a curved ridge; a second one returns to it.
+                point = point + _newton_step(there)[0]
+                there = objective(point)
+                if _usable(there) and there.value > here.value + 0.1 * gain:
+                    return point, there
+        step, gain = step * 0.3, gain * 0.3
+        if gain < _TOLERANCE * 10:
+            break
+    return None
+
+
+def _escape(
+    objective: Objective, theta: Array, here: Evaluation, directions: Array
+) -> tuple[Array, Evaluation] | None:
+    """Leave a saddle, or a boundary that looks flat only on the link scale."""
+    for direction in directions[:3]:
+        best = None
+        for length in (0.1, 1.0, 4.0, 8.0, 12.0, 16.0, 20.0):
+            there = objective(theta + length * direction)
+            if not _usable(there) or there.value < here.value - 1e-7:
+                break
+            if there.value > (best[1].value if best else here.value + 1e-6):
+                best = theta + length * direction, there
+        if best:
+            return best
+    return None
+
+
+def _usable(point: Evaluation) -> bool:
+    return bool(np.isfinite(point.value + point.gradient.sum() + point.hessian.sum()))

@@ -1,0 +1,92 @@
+"""A fit: the maximum, its covariance, and the directions the data cannot tell."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from .arrays import Array, arbitrary
+from .optimise import Maximum, Status
+from .storage import Record
+
+# Information below this counts as none. Flooring it, where others drop it, leaves a
+# rate on its boundary with a wide interval, and adds nothing to a size's variance.
+_FLAT = 1e-7
+_SUSPECT = 1e-2
+
+
+@dataclass(frozen=True, eq=False)
+class Solution(Record, tag="solution"):
+    """The result of maximising a likelihood, in the basis of `Block`.
+
+    Attributes
+    ----------
+    root
+        A square root of the covariance: ``root @ root.T``.
+    flat
+        Columns are directions with no information at ``theta``: boundaries, and
+        what these particular data leave open.
+    confounded
+        Columns are directions that no data of this design could tell, as found at
+        the point ``interior``, which is away from every boundary.
+    runaway
+        The direction in which the likelihood rises for ever, or zeros.
+    """
+
+    theta: Array
+    log_likelihood: float
+    status: Status
+    root: Array
+    flat: Array
+    confounded: Array
+    interior: Array
+    runaway: Array
+
+    @classmethod
+    def at(
+        cls, maximum: Maximum, start: Array, structure: Callable[[Array], Array | None]
+    ) -> Self:
+        """Invert the information at a maximum. See `Model.structure`."""
+        theta, evaluation = maximum.theta, maximum.evaluation
+        information, axes = np.linalg.eigh(-evaluation.hessian)
+        floor = max(_FLAT, 1e-14 * information.max(initial=0))
+        interior, confounded = theta, axes[:, :0]
+        if information.min(initial=np.inf) < max(_SUSPECT, 1e3 * floor):
+            interior = start + 0.5 * arbitrary(len(start)) / np.sqrt(len(start))
+            with np.errstate(all="ignore"):
+                jacobian = structure(interior)
+            if jacobian is not None:
+                confounded = null_space(jacobian)
+        runaway = np.zeros_like(theta)
+        if maximum.status == "unbounded":
+            runaway = maximum.step / np.linalg.norm(maximum.step)
+        return cls(
+            theta,
+            float(evaluation.value),
+            maximum.status,
+            axes / np.sqrt(np.maximum(np.abs(information), floor)),
+            axes[:, np.abs(information) < 10 * floor],
+            confounded,
+            interior,
+            runaway,
+        )
+
+    @property
+    def covariance(self) -> Array:
+        """The inverse of the observed information."""
+        return self.root @ self.root.T
+
+    @property
+    def rank(self) -> int:
+        """The number of values that the model's structure can identify."""
+        return len(self.theta) - self.confounded.shape[1]
+
+
+def null_space(jacobian: Array) -> Array:
+    """Return, as columns, the directions in which no row of ``jacobian`` changes."""
+    lengths = np.linalg.norm(jacobian, axis=1)
+    keep = lengths > 1e-12 * lengths.max(initial=0)
+    rows = jacobian[keep] / lengths[keep, None]
+    _, sizes, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    return directions[(sizes > 1e-8 * sizes.max(initial=0)).sum() :].T

@@ -1,0 +1,31 @@
+"""The table of coefficients."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from .arrays import Array
+from .estimates import estimate_frame
+from .intervals import normal_quantile
+
+
+class _Summary(pd.DataFrame):  # type: ignore[misc]
+    """A DataFrame that prints whole, where pandas would hide the middle columns."""
+
+    def __repr__(self) -> str:
+        return self.to_string(float_format="{:.4g}".format, max_rows=200)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return pd.DataFrame, (pd.DataFrame(self),)
+
+
+def summarise(
+    terms: pd.Index, coef: Array, covariance: Array, level: float
+) -> pd.DataFrame:
+    """Tabulate coefficients with their Wald intervals and tests."""
+    se = np.sqrt(covariance.diagonal())
+    half = normal_quantile(level) * se
+    table = estimate_frame(terms, coef, se, coef - half, coef + half)
+    return _Summary(table.assign(z=coef / se, p_value=2 * ndtr(-np.abs(coef / se))))

@@ -1,0 +1,19 @@
+"""The warnings that skpop emits.
+
+Bad input raises ``ValueError`` or ``TypeError``. A fit that stops short of a
+maximum emits scikit-learn's ``ConvergenceWarning``.
+"""
+
+__all__ = ["DataWarning", "IdentifiabilityWarning", "SkpopWarning"]
+
+
+class SkpopWarning(UserWarning):
+    """Base class of skpop's own warnings."""
+
+
+class DataWarning(SkpopWarning):
+    """Some of the data were left out, adjusted, or lie beyond what was fitted."""
+
+
+class IdentifiabilityWarning(SkpopWarning):
+    """The data cannot tell the value of a parameter or a quantity."""

@@ -1,0 +1,5 @@
+"""The N-mixture model for repeated counts of unmarked animals."""
+
+from ._estimator import NMixture
+
+__all__ = ["NMixture"]

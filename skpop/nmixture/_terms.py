@@ -1,0 +1,120 @@
+r"""The terms of each site's sum over N, in the form exp(T(N) + N·η).
+
+The counts enter through a polynomial in N, the product of the falling factorials
+N(N-1)…(N-y+1). There are three ways to lay out the sum; all feed one likelihood.
+
+`folded`
+    The polynomial is itself a sum of falling factorials of order k, the number of
+    distinct animals seen, and each of those sums over N in closed form. That leaves
+    one term for each k from the largest count to the total. It is exact however low
+    detection falls, and T is built once.
+`windows`
+    Where counts are large, k has too many values. N is then sharply peaked, so a
+    window around the peak holds all of its mass. Steps of half a standard deviation
+    give the sum over whole numbers to rounding error.
+`ranges`
+    Every N up to a user's ``max_abundance``.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.special import gammaln
+
+from .._core.arrays import Array, ragged_range
+
+# The most by which a site's total may exceed its largest count and still be folded.
+# Above it, N is at least as near to normal as a gamma variable of this shape.
+MOST_FOLDED = 64
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The terms of several sites, end to end."""
+
+    lengths: Array  # (sites,)
+    nodes: Array  # N, or k where folded
+    log_weights: Array  # T
+    folded: bool
+
+    @cached_property
+    def starts(self) -> Array:
+        """The position of each site's first term."""
+        return np.cumsum(self.lengths) - self.lengths
+
+
+def folded(counts: Array) -> Terms:
+    """Expand each site's polynomial. Counts are (sites, visits), 0 if missed."""
+    ranked = np.sort(counts, axis=1).astype(np.intp)
+    largest, others = ranked[:, -1], ranked[:, :-1]
+    excess = others.sum(axis=1)
+    # The polynomial is the largest count's falling factorial times (N - root) for
+    # each root, and N(k)·(N - root) = N(k+1) + (k - root)·N(k).
+    roots = ragged_range(others.ravel())
+    order = np.argsort(-excess)[: np.count_nonzero(excess)]
+    first_root = (np.cumsum(excess) - excess)[order]
+    base = largest[order, None]
+    weights = np.zeros((len(order), excess.max(initial=0) + 1))
+    weights[:, 0] = 1
+    k = base + np.arange(weights.shape[1])
+    n_active = np.searchsorted(-excess[order], -np.arange(weights.shape[1] - 1))
+    for done, n in enumerate(n_active):
+        before = weights[:n, : done + 1].copy()
+        root = roots[first_root[:n] + done, None]
+        # Dividing by the largest count, undone below, keeps the weights in range.
+        weights[:n, : done + 1] *= (k[:n, : done + 1] - root) / base[:n]
+        weights[:n, 1 : done + 2] += before
+    lengths = excess + 1
+    site, extra = np.repeat(np.arange(len(counts)), lengths), ragged_range(lengths)
+    row = np.full(len(counts), -1)
+    row[order] = np.arange(len(order))
+    log_weights = np.zeros(len(site))
+    many = row[site] >= 0
+    s, e = site[many], extra[many]
+    log_weights[many] = np.log(weights[row[s], e]) + (excess[s] - e) * np.log(
+        largest[s]
+    )
+    return Terms(lengths, (largest[site] + extra).astype(np.int32), log_weights, True)
+
+
+def windows(counts: Array, slope: Array, size: float) -> Terms:
+    """Cover each site's peak. ``slope`` is η; ``size`` is infinite for a Poisson."""
+    largest = counts.max(axis=1)
+    by_visit = np.ascontiguousarray(counts.T)
+    low, width = np.zeros(len(counts)), 40.0
+    for _ in range(22):  # bisect on ln(N + 1 - largest), for where the terms level off
+        width /= 2
+        following = largest + np.exp(low + width)
+        log_ratio = (
+            slope
+            + np.log1p((following - 1) / size)
+            - np.log(following)
+            - np.log1p(-by_visit / following).sum(axis=0)
+        )
+        low += width * (log_ratio > 0)
+    following = largest + np.exp(low)
+    curvature = (by_visit / (following - by_visit)).sum(axis=0) + 1
+    curvature = curvature / following - 1 / (following - 1 + size)
+    sd = np.nan_to_num(curvature**-0.5, nan=1.0, posinf=1.0)
+    stride = np.maximum(np.floor(sd / 2), 1)
+    first = np.maximum(largest, np.floor(following - 9 * sd - 5))
+    # The right tail is the longer one.
+    lengths = np.ceil((following + 12 * sd + 20 - first) / stride).astype(np.intp)
+    return _unfolded(counts, first, stride, np.maximum(lengths, 1))
+
+
+def ranges(counts: Array, most: int) -> Terms:
+    """Take every N from each site's largest count to ``most``."""
+    first = counts.max(axis=1)
+    lengths = (most + 1 - first).astype(np.intp)
+    return _unfolded(counts, first, np.ones(len(counts)), lengths)
+
+
+def _unfolded(counts: Array, first: Array, stride: Array, lengths: Array) -> Terms:
+    steps = np.repeat(stride, lengths)
+    nodes = np.repeat(first, lengths) + steps * ragged_range(lengths)
+    log_weights = (counts.shape[1] - 1) * gammaln(nodes + 1) + np.log(steps)
+    for visit in counts.T:
+        log_weights -= gammaln(nodes + 1 - np.repeat(visit, lengths))
+    return Terms(lengths, nodes, log_weights, False)

@@ -1,0 +1,50 @@
+"""What tests, benchmarks and studies share."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+ROOT = Path(__file__).resolve().parent.parent
+SHARED = Path(os.environ.get("SKPOP_SHARED", ROOT.parent / "shared"))
+
+
+def shared(relative):
+    """Return the path of a real data or reference file, or skip the test."""
+    path = SHARED / relative
+    if not path.exists():
+        pytest.skip(f"{relative} is not in ../shared or $SKPOP_SHARED")
+    return path
+
+
+def reference(name):
+    """Return the figures that another program got."""
+    return json.loads(shared(f"reference/{name}").read_text(encoding="utf-8"))
+
+
+def mallard():
+    table = pd.read_csv(shared("data/counts/mallard.csv"), index_col="site")
+    y = table[["y.1", "y.2", "y.3"]]
+    return table.drop(columns=y.columns), y
+
+
+def finite_differences(function, point, step=1e-5):
+    """Central differences, with the point's axis last."""
+    slopes = [
+        (np.asarray(function(point + h)) - function(point - h)) / (2 * step)
+        for h in step * np.eye(len(point))
+    ]
+    return np.stack(slopes, axis=-1)
+
+
+def assert_derivatives(evaluate, point, tolerance=1e-6):
+    """Check an Evaluation's gradient and Hessian, relative to their largest entry."""
+    here = evaluate(point)
+    gradient = finite_differences(lambda t: evaluate(t).value, point)
+    hessian = finite_differences(lambda t: evaluate(t).gradient, point)
+    for found, expected in [(here.gradient, gradient), (here.hessian, hessian)]:
+        scale = max(1, np.abs(expected).max())
+        np.testing.assert_allclose(found, expected, rtol=0, atol=tolerance * scale)
