@@ -1,0 +1,161 @@
+"""Dates as people and spreadsheets write them."""
+
+import re
+import unicodedata
+from collections.abc import Callable, Sequence
+from datetime import datetime, timedelta
+from typing import NamedTuple
+
+from .._core.messages import show
+
+# English, then German, French, Spanish, Italian, Portuguese, Dutch and Nordic.
+_MONTH_NAMES = (
+    "january januar janner janvier enero gennaio janeiro januari",
+    "february februar fevrier febrero febbraio fevereiro februari",
+    "march marz mrz mars marzo marco maart mrt marts",
+    "april avril abril aprile",
+    "may mai mayo maggio maio mei maj",
+    "june juni juin junio giugno junho",
+    "july juli juillet julio luglio julho",
+    "august aout agosto augustus augusti",
+    "september septembre septiembre settembre setembro",
+    "october oktober octobre octubre ottobre outubro",
+    "november novembre noviembre novembro",
+    "december dezember decembre diciembre dicembre dezembro desember",
+)
+_MONTHS = {
+    name[:length]: month
+    for month, names in enumerate(_MONTH_NAMES, 1)
+    for name in names.split()
+    for length in range(3, len(name) + 1)
+    if name[:length] != "jui"  # juin or juillet
+}
+_TIME = (
+    r"(?:(?:t|,? )(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r" ?(?P<half>[ap]m)? ?(?:z|utc|[-+]\d\d(?::?\d\d)?)?)?"
+)
+_WEEKDAY = r"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? )?"
+_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|er)?"
+_YEAR = r"(?P<year>\d{4}|\d\d)"
+_NAME = r"(?P<name>[a-z]{3,10})\.?"
+_FORMS = [
+    re.compile(_WEEKDAY + form + _TIME, re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})(?P<s>[-/.]) ?(?P<month>\d\d?)(?P=s) ?(?P<day>\d\d?)\.?",
+        rf"(?P<first>\d\d?)(?P<s>[-/.]) ?(?P<next>\d\d?)(?P=s) ?{_YEAR}\.?",
+        rf"{_DAY}\.?[-/ ]?(?:de )?{_NAME},?[-/ ]?(?:de )?{_YEAR}",
+        rf"{_NAME}[-/ ]{_DAY}(?:, ?|[-/ ]){_YEAR}",
+        rf"(?P<year>\d{{4}})[-/ ]{_NAME}[-/ ]{_DAY}",
+    )
+]
+_EXCEL_DAY_0 = datetime(1899, 12, 30)
+
+
+class Written(NamedTuple):
+    """A date's parts. Unless it is ``settled``, day and month may be swapped."""
+
+    year: int
+    month: int
+    day: int
+    seconds: float
+    settled: bool
+
+    def date(self, dayfirst: bool) -> datetime | None:
+        """Return the date, or None if there is no such day."""
+        day, month = self.day, self.month
+        if not (self.settled or dayfirst):
+            day, month = month, day
+        try:
+            return datetime(self.year, month, day) + timedelta(seconds=self.seconds)
+        except (ValueError, OverflowError):
+            return None
+
+
+def split_date(text: str) -> Written | None:
+    """Return the parts of text that is shaped like a date."""
+    if not 6 <= len(text) <= 60:
+        return None
+    if not text.isascii():
+        letters = unicodedata.normalize("NFKD", text)
+        text = "".join(c for c in letters if not unicodedata.combining(c))
+    text = " ".join(text.lower().split())
+    match = next(filter(None, (form.fullmatch(text) for form in _FORMS)), None)
+    if match is None:
+        return None
+    parts = match.groupdict()
+    month = _MONTHS.get(parts["name"]) if "name" in parts else None
+    if "name" in parts and month is None:
+        return None
+    year, hour = int(parts["year"]), int(parts["hour"] or 0)
+    if len(parts["year"]) == 2:
+        year += 2000 if year < 50 else 1900
+    if parts["half"]:
+        hour = hour % 12 + 12 * (parts["half"] == "pm")
+    minute, second = int(parts["minute"] or 0), float(parts["second"] or 0)
+    if hour > 24 or minute > 59 or second >= 61:
+        return None
+    return Written(
+        year,
+        month or int(parts.get("month") or parts["next"]),
+        int(parts.get("day") or parts["first"]),
+        3600 * hour + 60 * minute + second,
+        settled="first" not in parts,
+    )
+
+
+def from_serial(number: float) -> datetime | None:
+    """Return the date that Excel stores as a number, or that 20110617 spells."""
+    if 10_000 <= number < 80_000:  # 1927 to 2119
+        return _EXCEL_DAY_0 + timedelta(seconds=round(number * 86_400))
+    if 1e7 <= number < 1e8 and number % 1 == 0:
+        whole = int(number)
+        return Written(whole // 10_000, whole // 100 % 100, whole % 100, 0, True).date(
+            True
+        )
+    return None
+
+
+def settle_dates(
+    written: Sequence[Written],
+    dayfirst: bool | None,
+    column: str,
+    cell: Callable[[int], str],
+    fix: str,
+) -> list[datetime]:
+    """Read a column's dates, with one order of day and month for all of them.
+
+    ``cell`` quotes an entry with its place. ``fix`` says how to state the order.
+    """
+    open_ = [i for i, w in enumerate(written) if not w.settled]
+    day_first = [i for i in open_ if written[i].day > 12 >= written[i].month]
+    month_first = [i for i in open_ if written[i].month > 12 >= written[i].day]
+    if day_first and month_first:
+        raise ValueError(
+            f"The dates of a column must all be in one order, but {show(column)} has "
+            f"the day first in {cell(day_first[0])} and the month first in "
+            f"{cell(month_first[0])}. Correct them, best as 2011-06-17."
+        )
+    if dayfirst is None:
+        unclear = [i for i in open_ if 12 >= written[i].day != written[i].month <= 12]
+        if unclear and not day_first and not month_first:
+            raise ValueError(
+                f"The dates in {show(column)}, such as {cell(unclear[0])}, could have "
+                f"the day or the month first, and none of them tells which. {fix}"
+            )
+        dayfirst = not month_first
+    elif against := month_first if dayfirst else day_first:
+        raise ValueError(
+            f"dayfirst is {dayfirst}, but {show(column)} has the other order in "
+            f"{cell(against[0])}. Correct the date, or change dayfirst."
+        )
+    dates = []
+    for i, entry in enumerate(written):
+        date = entry.date(dayfirst)
+        if date is None:
+            raise ValueError(
+                f"{show(column)} holds dates, but there is no such day as {cell(i)}. "
+                f"Correct it, or keep the column as text with text=[{column!r}] in "
+                "skpop.io.read_table."
+            )
+        dates.append(date)
+    return dates

@@ -1,0 +1,159 @@
+"""The one place where files are opened and their bytes become text."""
+
+import codecs
+import os
+import re
+from typing import IO, Any
+
+from .._core import limits
+from .._core.messages import listing, show, warn
+from ..exceptions import DataWarning
+
+Source = str | os.PathLike[str] | IO[Any]
+
+_BLOCK = 1 << 24
+# UTF-32 comes first, since its mark begins with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF8: "utf-8",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_WESTERN = ("àâçèéêëîïôûüœ", "äöüßé", "áéíñóúü", "áàâãçéêíóôú", "åæøé", "åäöé")
+_CENTRAL = ("áčďéěíňóřšťúůýž", "ąćęłńóśźż", "áéíóöőúüű", "čćđšž", "ăâîşţ", "áäčľôšž")
+# The accented letters that can share a word, by code page and language.
+_ALPHABETS = {
+    "cp1252": _WESTERN,
+    "cp1250": _CENTRAL,
+    "cp1254": ("çğıöşüİ",),
+    "cp1257": ("āčēģīķļņšūž", "ąčęėįšųūž"),
+    "mac_roman": _WESTERN,
+    "cp850": _WESTERN,
+}
+_SIGNS = "\xa0°±µ²³×§©®«»–—‘’‚“”„…•€£‰½¼·´"
+_WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+
+
+def read_bytes(source: Source) -> bytes:
+    """Return what a path or an open file holds. Open text comes back as UTF-8."""
+    fix = "Split it, or keep only the columns that you need."
+    if isinstance(source, str | os.PathLike):
+        if isinstance(source, str) and "\n" in source:
+            raise ValueError(
+                f"path must name a file, but it is the text {show(source)}. To read "
+                "text, wrap it in io.StringIO."
+            )
+        with open(os.path.expanduser(source), "rb") as file:
+            limits.FILE_BYTES.check(os.fstat(file.fileno()).st_size, "the file", fix)
+            return read_bytes(file)
+    if not hasattr(source, "read"):
+        raise TypeError(
+            f"path must be the name of a file, or an open file, but it is "
+            f"{show(source)}."
+        )
+    blocks: list[bytes] = []
+    size = 0
+    while block := source.read(_BLOCK):
+        if isinstance(block, str):
+            block = (b"" if blocks else codecs.BOM_UTF8) + block.encode()
+        blocks.append(block)
+        size += len(block)
+        limits.FILE_BYTES.check(size, "the part of the file read so far", fix)
+    return b"".join(blocks)
+
+
+def decode(data: bytes, encoding: str | None = None, *, quiet: bool = False) -> str:
+    """Return a file's text, with every kind of line end as a newline.
+
+    ``quiet`` is for a file whose accented letters reach no result.
+    """
+    marked = next((name for m, name in _MARKS.items() if data.startswith(m)), None)
+    chosen = marked or encoding or _unmarked_utf16(data)
+    try:
+        text = data.decode(chosen or "utf-8")
+    except LookupError:
+        raise ValueError(
+            f"encoding must name a text encoding, such as 'utf-8' or 'cp1252', but it "
+            f"is {show(encoding)}."
+        ) from None
+    except UnicodeDecodeError as error:
+        if chosen:
+            line = data.count(b"\n", 0, error.start) + 1
+            fix = "Save it again as UTF-8." if marked else "Pass the right encoding."
+            raise ValueError(
+                f"The file should be in {chosen}, but line {line:,} is not. {fix}"
+            ) from None
+        _refuse_binary(b"\0" in data)
+        text = data.decode("cp1252", "replace") if quiet else _from_code_page(data)
+    # DOS programs end a file with Ctrl-Z.
+    text = text.replace("\ufeff", "").rstrip("\x1a\0")
+    _refuse_binary("\0" in text)
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _refuse_binary(binary: bool) -> None:
+    if binary:
+        raise ValueError(
+            "The file must be text, but it holds binary data. Save it as text in "
+            "UTF-8, or pass encoding if it is text already."
+        )
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    """Recognise UTF-16 by the zero byte beside each digit and Latin letter."""
+    head = data[:4096]
+    even, odd = head[::2].count(0), head[1::2].count(0)
+    if max(even, odd) > len(head) / 8 and min(even, odd) < max(even, odd) / 8:
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _from_code_page(data: bytes) -> str:
+    """Decode with the code page that makes words, and warn unless it is Western."""
+    lines = (line for line in data.splitlines() if not line.isascii())
+    found = (w for line in lines for w in _WORD.findall(line) if not w.isascii())
+    words = list(dict.fromkeys(w for w, _ in zip(found, range(5_000), strict=False)))
+    page = next((p for p in _ALPHABETS if all(_spells(w, p) for w in words)), None)
+    sure = page == "cp1252"
+    page = page or _likeliest(words)
+    text = decode(data, page)
+    if not sure:
+        examples = [word.decode(page, "replace") for word in words]
+        warn(
+            DataWarning(
+                f"The file does not say how its letters are encoded. It was read as "
+                f"{page}, which gives {listing(examples, 3)}. Pass encoding={page!r} "
+                "if that is right, or else the right one, such as 'cp1250' (Central "
+                "European), 'cp1251' (Cyrillic) or 'cp1252' (Western)."
+            )
+        )
+    return text
+
+
+def _spells(word: bytes, page: str) -> bool:
+    """Tell whether a word could belong to one language of a code page."""
+    text = word.decode(page, "replace").strip(_SIGNS)
+    for part in re.split("[\xa0’´–—]", text):
+        accents = [c if c == "İ" else c.lower() for c in part if not c.isascii()]
+        if not accents:
+            continue
+        odd_capital = re.search("[a-z]", part) and any(
+            c.isupper() and not c.isascii() for c in part[1:]
+        )
+        if odd_capital or len(accents) == len(part) > 2:
+            return False
+        if not any(set(accents) <= set(letters) for letters in _ALPHABETS[page]):
+            return False
+    return True
+
+
+def _likeliest(words: list[bytes]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b" ".join(words)
+    if 2 * sum(byte > 127 for byte in sample) < len(sample):  # mostly Latin letters
+        return max(_ALPHABETS, key=lambda p: sum(_spells(w, p) for w in words))
+    pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]
+    best = from_bytes(sample, cp_isolation=pages).best()
+    return best.encoding if best else "cp1252"

@@ -1,0 +1,195 @@
+"""Capture histories from MARK's input files."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core import limits
+from .._core.arrays import Array
+from .._core.messages import counted, show
+from . import _mark
+from ._files import Source, decode, read_bytes
+from ._mark import Records
+
+_LIVE_DEAD = re.compile(
+    r"dead[\s_-]+(recover|encounter)|(band|ring|tag)[\s-]+recover|recoveries\s+only"
+    r"|\bLDLD|known[\s-]+fate|live[\s/&-]+(and\s+)?dead|\bbrownie\b",
+    re.IGNORECASE,
+)
+_DECLARED_GROUPS = re.compile(
+    r"\bgroups\s*=\s*([0-9]{1,6})\b(?!\s*[=,:]\s*[0-9])", re.I
+)
+
+
+def read_inp(
+    path: Source,
+    *,
+    groups: Mapping[str, Sequence[Any]] | None = None,
+    covariates: Sequence[str] | None = None,
+    labels: bool = False,
+    encoding: str | None = None,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Read the capture histories of a MARK ``.inp`` file, one row per animal.
+
+    A record is a history, one frequency for each group, any covariates, and a
+    semicolon. A negative frequency counts animals that were not released.
+
+    Parameters
+    ----------
+    path : str, path or open file
+        The file.
+    groups : dict, optional
+        A name, and the label of each frequency column: ``{"sex": ["male",
+        "female"]}``. With several names, each has a label for every column. Without
+        it, a file with several groups gives ``X["group"]`` as 1, 2, ….
+    covariates : list of str, optional
+        The names of the columns that follow the frequencies.
+    labels : bool, default=False
+        Whether to label the rows with the comment on each record's line.
+    encoding : str, optional
+        The file's encoding, where it cannot be recognised.
+
+    Returns
+    -------
+    X : DataFrame of shape (n_animals, n_features)
+        The groups and covariates.
+    y : DataFrame of shape (n_animals, n_occasions)
+        1 for caught, 0 for not caught, -1 for caught and not released, and NaN for
+        MARK's dot (not surveyed). The columns are 1, 2, ….
+
+    Examples
+    --------
+    >>> from io import StringIO
+    >>> from skpop.io import read_inp
+    >>> file = StringIO("/* males, females */ 110 2 0; 011 0 -1;")
+    >>> X, y = read_inp(file, groups={"sex": ["male", "female"]})
+    >>> X.join(y)
+          sex  1  2  3
+    0    male  1  1  0
+    1    male  1  1  0
+    2  female  0  1 -1
+    """
+    names = _mark.covariate_names(covariates)
+    text = decode(read_bytes(path), encoding, quiet=not labels)
+    code = _mark.without_comments(text)
+    _mark.refuse_other_types(code)
+    records = Records.split(text, code)
+    cells = _histories(records)
+    preamble = text[: len(code) - len(code.lstrip())]
+    _refuse_live_dead(preamble, cells)
+    n_groups = records.fields.shape[1] - 1 - len(names)
+    if n_groups < 1:
+        records.refuse(
+            0,
+            f"A record needs a history, a frequency and {counted(len(names), 'covariate')}",
+            f"has only {counted(records.fields.shape[1], 'field')}",
+            "Give one frequency for each group, such as '0110 1;'.",
+        )
+    limits.TABLE_CELLS.check(n_groups * len(records), "the file", "Pool some groups.")
+    group_labels = _mark.group_table(groups, n_groups, names)
+    frequencies = _frequencies(records, n_groups)
+    if groups is None and (covariates is None or names):
+        _refuse_unnamed_covariates(preamble, frequencies)
+    records.check(
+        ~np.any(cells == 1, axis=1) & np.any(frequencies != 0, axis=1),
+        0,
+        "A history needs at least one capture, so it cannot be all zeros",
+        "Remove it: the model estimates the animals never seen.",
+    )
+    values = records.covariates(names)
+    width = cells.shape[1] + group_labels.shape[1] + len(names)
+    record, group = np.divmod(_mark.expand(abs(frequencies).ravel(), width), n_groups)
+    y = cells[record]
+    lost = np.flatnonzero((frequencies < 0)[record, group])
+    y[lost, -1 - np.argmax(cells[:, ::-1] == 1, axis=1)[record[lost]]] = -1
+    index = pd.Index(records.labels()[record]) if labels else pd.RangeIndex(len(y))
+    X = group_labels.take(group).set_axis(index)
+    X = pd.concat(
+        [X, pd.DataFrame({k: v[record] for k, v in values.items()}, index)], axis=1
+    )
+    return X, pd.DataFrame(y, index, range(1, y.shape[1] + 1), copy=False)
+
+
+def _histories(records: Records) -> Array:
+    """Return (records, occasions) of 0 and 1, with NaN for a dot."""
+    codes, texts = pd.factorize(records.fields[:, 0])
+    bad = np.array([bool(text.strip("01.")) for text in texts])
+    if bad.any():
+        first = texts[np.argmax(bad)]
+        fix = "Correct it, and put any remark inside /* and */."
+        if re.fullmatch("[0-9A-Za-z.]+", first) and not re.search("[a-z]{4}", first):
+            fix = (
+                "Letters and other digits belong to another of MARK's data types, "
+                "such as multi-state, for which skpop has no model. If it is no "
+                "typing slip and the states do not matter, write 1 for each."
+            )
+        rule = "A capture history is made of 0, 1 and '.' (not surveyed)"
+        records.check(bad[codes], 0, rule, fix)
+    lengths = np.array([len(text) for text in texts])[codes]
+    usual = int(np.bincount(lengths).argmax())
+    rule = f"Histories must all have the same length, and most have {usual} occasions"
+    records.check(lengths != usual, 0, rule, "Check for lost leading zeros.")
+    fix = "Write each history without spaces. Read nests with skpop.io.read_nest_inp."
+    records.check(lengths < 2, 0, "A history needs at least two occasions", fix)
+    limits.OCCASIONS.check(usual, "each history", "Pool some occasions.")
+    limits.TABLE_CELLS.check(usual * len(records), "the file", "Pool some occasions.")
+    letters = np.frombuffer("".join(texts).encode(), np.uint8).reshape(-1, usual)
+    cells = (letters == ord("1")).astype(np.int8)
+    if (dots := letters == ord(".")).any():
+        return np.where(dots, np.float32("nan"), cells)[codes]
+    return cells[codes]
+
+
+def _refuse_live_dead(preamble: str, cells: Array) -> None:
+    """Refuse pairs of live and dead, which only a comment tells from occasions."""
+    declared = _LIVE_DEAD.search(preamble)
+    if declared and cells.shape[1] % 2 == 0:
+        deaths = np.sum(cells[:, 1::2] == 1, axis=1)
+        if deaths.max() <= 1:
+            raise ValueError(
+                "The file holds another of MARK's data types: the comment on line "
+                f"{_mark.line_at(preamble, declared.start())} ({show(declared[0])}) "
+                "declares dead recoveries or known fates, whose histories pair a "
+                "live with a dead column. skpop has no model for those. If they are "
+                "live recaptures after all, reword the comment."
+            )
+
+
+def _frequencies(records: Records, n_groups: int) -> Array:
+    """Return (records, groups) of whole numbers."""
+    frequencies = np.empty((len(records), n_groups))
+    for j in range(n_groups):
+        frequencies[:, j] = records.numbers(1 + j, "A frequency")
+        records.check(
+            frequencies[:, j] % 1 != 0,
+            1 + j,
+            "A frequency must be a whole number",
+            "If the last columns are covariates, name them in covariates.",
+        )
+    return frequencies
+
+
+def _refuse_unnamed_covariates(preamble: str, frequencies: Array) -> None:
+    """Refuse whole-number covariates, which would pass for groups of animals."""
+    n_records, n_columns = frequencies.shape
+    animals = np.cumsum(np.minimum(abs(frequencies), 2), axis=1)
+    single = np.all(animals == 1, axis=0)
+    if (declared := _DECLARED_GROUPS.search(preamble)) and int(declared[1]) > 0:
+        if int(declared[1]) >= n_columns:
+            return
+        reason = f"its comment says {show(declared[0])}"
+    elif n_records > 2 and single.any() and not single[-1]:
+        reason = (
+            f"the first {counted(int(np.argmax(single)) + 1, 'column')} of them "
+            "already count exactly one animal in every record"
+        )
+    else:
+        return
+    raise ValueError(
+        f"The file has {n_columns} columns that could be frequencies, but {reason}, "
+        "so the rest may be covariates. Name those in covariates, or name all the "
+        "groups in groups."
+    )
