@@ -1,0 +1,5 @@
+"""Numbers of residents from a robust design with transients."""
+
+from ._estimator import TransientJackknife
+
+__all__ = ["TransientJackknife"]

@@ -1,0 +1,45 @@
+"""Finding the rows that are alike, and summing over them, in linear time."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from .._core.arrays import Array
+
+
+def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
+    """Give the same code to rows that agree in every key.
+
+    Returns each row's code, in order of appearance, and the first row of each code.
+    """
+    codes, size = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1)
+    for key in keys:
+        values, found = pd.factorize(key, use_na_sentinel=False)
+        if size > 1 and len(found) > 1:
+            values, found = pd.factorize(codes * len(found) + values)
+        if len(found) > 1:
+            codes, size = values, len(found)
+    return codes, np.searchsorted(np.maximum.accumulate(codes), np.arange(size))
+
+
+def bit_keys(mask: Array) -> list[Array]:
+    """Pack each row of a mask into whole numbers, as keys for `distinct`."""
+    parts = (mask[:, start : start + 62] for start in range(0, mask.shape[1], 62))
+    return [part @ (1 << np.arange(part.shape[1], dtype=np.int64)) for part in parts]
+
+
+def weighted_sums(
+    into: Array, n_sums: int, weights: Array, rows: Array, matrix: Array
+) -> Array:
+    """Add ``weights[i] * matrix[rows[i]]`` to the sum ``into[i]``, for every i."""
+    shape = (n_sums, len(matrix))
+    flat = matrix.reshape(len(matrix), int(np.prod(matrix.shape[1:])))
+    if n_sums * matrix.size < 100_000 and flat.size and np.isfinite(flat).all():
+        # For a small study, a sparse matrix costs more to set up than it saves.
+        table = np.bincount(into * shape[1] + rows, weights, shape[0] * shape[1])
+        sums = table.reshape(shape) @ flat
+    else:
+        sums = sparse.csr_array((weights, (into, rows)), shape=shape) @ flat
+    return sums.reshape(n_sums, *matrix.shape[1:])

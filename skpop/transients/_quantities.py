@@ -1,0 +1,195 @@
+"""What ``TransientJackknife.estimate`` can report."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.estimates import Estimates
+from .._core.labels import Labels
+from .._core.messages import counted
+from .._core.quantity import Function, Quantity, Request, row_labels
+from .._core.solution import Solution
+from ..exceptions import DataWarning, IdentifiabilityWarning
+from ._averages import MeanRate
+from ._sizes import Pooling, Sizes
+
+if TYPE_CHECKING:
+    from ._model import ResidentModel
+
+
+@dataclass(frozen=True)
+class Screened(Quantity):
+    """A quantity with its own tests of which cells the data leave open.
+
+    They catch what the logit scale hides, and matter only on a boundary.
+    """
+
+    untold: Function | None = None
+    unbounded: Function | None = None
+
+    def estimate(self, solution: Solution) -> Estimates:
+        """Also blank the cells that fail those tests."""
+        found = super().estimate(solution)
+        if not solution.flat.size:
+            return found
+        untold, unbounded = (
+            self._cells(test, solution.theta) for test in (self.untold, self.unbounded)
+        )
+        confounded = untold | found.confounded & ~unbounded
+        unbounded = (unbounded | found.unbounded) & ~confounded
+        value, variance = np.where(
+            confounded | unbounded, np.nan, [found.value, found.variance]
+        )
+        return replace(
+            found,
+            value=value,
+            variance=variance,
+            confounded=confounded,
+            unbounded=unbounded,
+        )
+
+    def _cells(self, test: Function | None, theta: Array) -> Array:
+        if test is None:
+            return np.zeros(len(self.labels), dtype=bool)
+        return test(theta) if self.picked is None else test(theta)[self.picked]
+
+
+def _by_group(model: "ResidentModel", request: Request, name: str) -> Quantity:
+    _refuse_at(name, request)
+    groups, periods = model.data.histories.groups, model.data.periods
+    sizes, labels = Sizes(model, corrected=name == "abundance"), groups.labels * periods
+    asked = _asked(model, request)
+    quantity = Screened(
+        labels,
+        "population",
+        sizes.value,
+        sizes.jacobian,
+        seen=sizes.seen,
+        variance=lambda solution: sizes.variance(solution.theta),
+        notes=_explain_gaps(f"{name} is NaN in", sizes, labels, asked),
+        untold=sizes.untold,
+        unbounded=sizes.unbounded,
+    )
+    if request.X is None:
+        return quantity
+    return quantity.for_rows(request.X, groups.locate(request.X), periods)
+
+
+def _total(model: "ResidentModel", request: Request) -> Quantity:
+    _refuse_at("total", request)
+    study, sizes = model.data, Sizes(model, corrected=True)
+    periods, asked = study.periods, _asked(model, request)
+    included = study.worked & asked[:, None]
+    cells = np.flatnonzero(included)
+    pooling = Pooling(cells, cells % len(periods), len(periods))
+    n_groups = included.sum(axis=0)
+    labels = study.histories.groups.labels * periods
+    subject = "total is NaN wherever it needs abundance, which is NaN in"
+    notes = _explain_gaps(subject, sizes, labels, asked)
+    partial_cover = (n_groups > 0) & (n_groups < asked.sum())
+    if partial_cover.any():
+        message = (
+            "total adds up the groups worked in each period, and not all "
+            f"{counted(asked.sum(), 'group')} were worked in "
+            f"{periods.describe(partial_cover, 'period')}, so it changes with the "
+            "coverage. To follow a fixed set of groups, pass their rows as X."
+        )
+        notes += (DataWarning(message),)
+    return Screened(
+        periods,
+        "population",
+        lambda theta: np.where(n_groups > 0, pooling(sizes.value(theta)), np.nan),
+        lambda theta: pooling(sizes.jacobian(theta)),
+        seen=pooling(sizes.seen),
+        variance=lambda solution: sizes.variance(solution.theta, pooling),
+        notes=notes,
+        untold=lambda theta: pooling(sizes.untold(theta)) > 0,
+        unbounded=lambda theta: pooling(sizes.unbounded(theta)) > 0,
+    )
+
+
+def _rate(
+    model: "ResidentModel", request: Request, name: str, parameter: str
+) -> Quantity:
+    study, rate = model.data, model.rates[parameter]
+    if parameter == "transience":
+        _refuse_at(name, request)
+    # Survival belongs to an interval, and nothing is recaptured in the first period.
+    period = np.arange(len(study.periods))
+    shown = {"survival": period[:-1], "detection": period[1:]}.get(parameter, period)
+    mean = MeanRate(study, rate, request, shown)
+    inner = study.periods.take(shown) * mean.statuses
+    cells = (mean.case[:, None] * len(inner) + np.arange(len(inner))).ravel()
+    rows = study.histories.groups.labels if request.X is None else row_labels(request.X)
+    labels = rows * inner
+
+    worked = np.any(study.worked, axis=0)
+    reached = np.cumsum(worked) > worked
+    open_ended = np.cumsum(worked[::-1])[::-1] <= worked
+    expected = ~worked | (~reached if parameter == "detection" else open_ended)
+    gaps = (mean.missing & ~expected[shown, None]).ravel()[cells]
+    notes: tuple[Warning, ...] = ()
+    if gaps.any():
+        message = (
+            f"{name} is NaN in {labels.describe(gaps)}, as a covariate is missing, or "
+            "no animal to which that rate applies had a chance of being recaptured. "
+            f"Fill the covariate in, or simplify the {parameter} formula."
+        )
+        notes = (IdentifiabilityWarning(message),)
+
+    def untold(theta: Array) -> Array:
+        return mean.any_of(model.influence(theta).untold(mean.linear.matrix))
+
+    return Screened(
+        labels,
+        "probability",
+        mean.value,
+        mean.jacobian,
+        notes=notes,
+        picked=cells,
+        untold=untold if parameter == "transience" else None,
+    )
+
+
+def _refuse_at(name: str, request: Request) -> None:
+    if request.at:
+        raise ValueError(
+            f"Only survival and detection depend on status, so {name} takes no at. "
+            "Leave it out."
+        )
+
+
+def _asked(model: "ResidentModel", request: Request) -> Array:
+    """Return a mask of the groups that a request is about."""
+    groups = model.data.histories.groups
+    if request.X is None:
+        return np.ones(len(groups), dtype=bool)
+    return np.bincount(groups.locate(request.X), minlength=len(groups)) > 0
+
+
+def _explain_gaps(
+    subject: str, sizes: Sizes, labels: Labels, asked: Array
+) -> tuple[Warning, ...]:
+    shown = np.repeat(asked, len(labels) // len(asked))
+    noun = "period" if len(labels.names) == 1 else "cell"
+    return tuple(
+        IdentifiabilityWarning(
+            f"{subject} {labels.describe(cells & shown, noun)}, as {reason}."
+        )
+        for reason, cells in sizes.gaps.items()
+        if (cells & shown).any()
+    )
+
+
+QUANTITIES: dict[str, Callable[["ResidentModel", Request], Quantity]] = {
+    "abundance": partial(_by_group, name="abundance"),
+    "uncorrected": partial(_by_group, name="uncorrected"),
+    "transient_rate": partial(_rate, name="transient_rate", parameter="transience"),
+    "survival": partial(_rate, name="survival", parameter="survival"),
+    "detection": partial(_rate, name="detection", parameter="detection"),
+    "total": _total,
+}
