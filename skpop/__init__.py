@@ -24,6 +24,9 @@ _MODELS = {
     "bootstrap": "model_selection",
     "goodness_of_fit": "model_selection",
     "compare": "model_selection",
+    "BootstrapResult": "model_selection",
+    "GoodnessOfFit": "model_selection",
+    "Comparison": "model_selection",
 }
 
 

@@ -17,7 +17,7 @@ from .._core.storage import Record
 from .._core.table import Table
 
 _NOUNS = ("row", "occasion")
-_NOT_SURVEYED = -2
+NOT_SURVEYED = -2
 _CELLS_PER_BLOCK = 2_000_000
 
 
@@ -48,23 +48,24 @@ class Histories(Record, tag="capture.histories"):
         table, frame = read_pair(X, y)
         rows = table.rows
         if frame.shape[1] == 1:
-            cells = _from_text(frame.iloc[:, 0], rows)
+            cells = from_text(frame.iloc[:, 0], rows)
             occasions = Labels.of(None, np.arange(1, cells.shape[1] + 1))
         else:
-            _check_size(*frame.shape)
+            check_size(*frame.shape)
             cells, occasions = (
                 _from_table(frame, rows),
                 Labels.from_index(frame.columns),
             )
         grouping = Groups.from_table(table, groups)
-        surveyed = _surveyed(cells == _NOT_SURVEYED, grouping, rows, occasions)
-        cells[cells == _NOT_SURVEYED] = 0
+        surveyed = _surveyed(cells == NOT_SURVEYED, grouping, rows, occasions)
+        cells[cells == NOT_SURVEYED] = 0
         _check_histories(cells, rows)
         weights = read_weights(sample_weight, rows)
         return cls(table, grouping, weights, cells, surveyed, occasions)
 
 
-def _check_size(n_rows: int, n_occasions: int) -> None:
+def check_size(n_rows: int, n_occasions: int) -> None:
+    """Refuse a table of histories that is past the limits."""
     limits.OCCASIONS.check(n_occasions, "y", "Put animals in rows, or pool occasions.")
     limits.TABLE_CELLS.check(n_rows * n_occasions, "y", "Use frequencies.")
 
@@ -81,11 +82,11 @@ def _from_table(frame: pd.DataFrame, rows: Labels) -> Array:
         absent = np.isnan(numbers)
         bad = (numbers != 0) & (np.abs(numbers) != 1) & ~absent
         refuse_cells(bad, part, labels, rule, fix, _NOUNS)
-        cells[block] = np.where(absent, _NOT_SURVEYED, numbers)
+        cells[block] = np.where(absent, NOT_SURVEYED, numbers)
     return cells
 
 
-def _from_text(series: pd.Series, rows: Labels) -> Array:
+def from_text(series: pd.Series, rows: Labels) -> Array:
     """Read strings such as "0110", with "." where the group was not surveyed."""
     if series.isna().any():
         raise ValueError(
@@ -111,7 +112,7 @@ def _from_text(series: pd.Series, rows: Labels) -> Array:
             f"is {show(series[lengths != usual].iloc[0])}. Check for lost leading "
             "zeros."
         )
-    _check_size(len(series), usual)
+    check_size(len(series), usual)
     letters = np.frombuffer("".join(texts).encode("ascii", "replace"), dtype=np.uint8)
     letters = letters.reshape(len(texts), usual)
     bad = ~np.all(np.isin(letters, list(b"01.")), axis=1)[codes]
@@ -121,7 +122,7 @@ def _from_text(series: pd.Series, rows: Labels) -> Array:
             f"{rows.describe(bad)}, the first of which is {show(series[bad].iloc[0])}. "
             "For a loss on capture, give y one column per occasion and write -1."
         )
-    cells = np.where(letters == ord("."), _NOT_SURVEYED, letters == ord("1"))
+    cells = np.where(letters == ord("."), NOT_SURVEYED, letters == ord("1"))
     return cells.astype(np.int8)[codes]
 
 

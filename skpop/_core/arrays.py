@@ -15,6 +15,11 @@ def ragged_range(lengths: Array) -> Array:
     return np.arange(lengths.sum()) - np.repeat(starts, lengths)
 
 
+def triangular(matrix: Array) -> Array:
+    """Return the R of a QR decomposition."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 def digest(*arrays: Array) -> str:
     """Return a hash that is equal for arrays of equal shapes and numbers."""
     state = hashlib.blake2b(digest_size=16)

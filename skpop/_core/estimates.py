@@ -11,7 +11,9 @@ from .intervals import Kind, interval
 from .labels import Labels
 from .messages import warn
 
-__all__ = ["Estimates", "Kind", "estimate_frame"]
+__all__ = ["COLUMNS", "Estimates", "Kind", "estimate_frame"]
+
+COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 @dataclass(frozen=True)
@@ -78,6 +80,4 @@ def estimate_frame(
 ) -> pd.DataFrame:
     """Build the four-column table that every ``estimate`` returns."""
     cells = np.column_stack([estimate, se, lower, upper]).astype(float)
-    return pd.DataFrame(
-        cells, index=index, columns=["estimate", "se", "lower", "upper"]
-    )
+    return pd.DataFrame(cells, index=index, columns=COLUMNS)

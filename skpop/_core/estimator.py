@@ -38,6 +38,13 @@ class Base(Stored, BaseEstimator):  # type: ignore[misc]
         tags.input_tags.categorical = True
         return tags
 
+    def _set_features(self, features: Array | int) -> None:
+        """Record X's column names, or else their number."""
+        if isinstance(features, int):
+            self.n_features_in_ = features
+        else:
+            self.n_features_in_, self.feature_names_in_ = len(features), features
+
 
 class Estimator(Base, ABC):
     """Base class of the estimators.
@@ -73,12 +80,8 @@ class Estimator(Base, ABC):
         return self
 
     def _adopt(self, data: Any, fit: Fit, features: Array | int) -> Self:
-        """Become fitted. ``features`` is X's column names, or else their number."""
         self._data, self._fitted = data, fit
-        if isinstance(features, int):
-            self.n_features_in_ = features
-        else:
-            self.n_features_in_, self.feature_names_in_ = len(features), features
+        self._set_features(features)
         return self
 
     def __sklearn_is_fitted__(self) -> bool:

@@ -91,6 +91,16 @@ class Model(ABC, Generic[DataT]):
     #: The keys of `discrepancies` that give the P value and ĉ.
     p_value_from: ClassVar[str]
     c_hat_from: ClassVar[str]
+    #: Settings in `Identity.kind` that do not change the likelihood.
+    unranked: ClassVar[tuple[str, ...]] = ()
+    #: For plots: what is counted, and the unit of each quantity that is neither a
+    #: plain number of those nor a plain probability.
+    counts_of: ClassVar[str] = "animals"
+    units: ClassVar[Mapping[str, str]] = {}
+    #: The quantity that a formula describes, where it is not the formula's name.
+    rates: ClassVar[Mapping[str, str]] = {}
+    #: For a quantity, another to plot beside it in place of the number seen.
+    beside: ClassVar[Mapping[str, str]] = {}
     #: What to try when the likelihood has no finite maximum.
     unbounded_advice: ClassVar[str] = "Try a simpler model, or collect more data."
 
@@ -227,6 +237,12 @@ class Model(ABC, Generic[DataT]):
             )
         return self.quantities[name](self, request or Request())
 
+    @classmethod
+    def unit(cls, name: str, kind: str) -> str:
+        """Return the unit of a quantity whose interval is of this kind."""
+        usual = "probability" if kind == "probability" else cls.counts_of
+        return cls.units.get(name, usual)
+
     def shape_prediction(self, cells: Array) -> Array:
         """Arrange the cells of `predicted` as ``predict`` returns them."""
         return cells
@@ -299,6 +315,12 @@ class Model(ABC, Generic[DataT]):
     def fit_test(self, solution: Solution, method: str) -> FitTest:
         """Run one of `fit_methods` other than the bootstrap."""
         raise ValueError(f"This model has no fit test {show(method)}.")
+
+    def initiation_curve(self, theta: Array) -> pd.DataFrame:
+        """Return the nests started, expected to be found and found, by day."""
+        raise TypeError(
+            "Only NestAbundance estimates when nests were started. Pass one of those."
+        )
 
     def row_labels(self) -> Labels:
         """Label the first axis of ``identity().used``."""

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Array
+from .arrays import Array, triangular
 from .formula import Design, Linear, Variables
 from .labels import Labels
 from .storage import Record
@@ -83,14 +83,14 @@ def _orthonormalise(matrix: Array) -> Array:
     n_rows, n_columns = matrix.shape
     if not matrix.size:
         return np.zeros((n_columns, 0))
-    triangle: Array = np.linalg.qr(matrix, mode="r")
+    triangle = triangular(matrix)
     lengths = np.hypot.reduce(triangle, axis=0, initial=0)
     lengths[lengths == 0] = 1
     triangle = triangle / lengths
     kept = np.arange(n_columns)
     if n_rows < n_columns or (np.abs(triangle.diagonal()) < _COLLINEAR).any():
         kept = _independent_columns(triangle)
-        triangle = np.linalg.qr(triangle[:, kept], mode="r")
+        triangle = triangular(triangle[:, kept])
     triangle = triangle * np.sign(triangle.diagonal())[:, None]
     transform = np.zeros((n_columns, len(kept)))
     transform[kept] = np.linalg.inv(triangle) * np.sqrt(n_rows) / lengths[kept, None]

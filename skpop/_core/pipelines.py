@@ -5,7 +5,9 @@ from typing import Any
 
 import pandas as pd
 from sklearn.pipeline import Pipeline
+from sklearn.utils.validation import check_is_fitted
 
+from .estimator import Base, Estimator
 from .messages import show
 
 
@@ -20,6 +22,22 @@ def unwrap(model: Any) -> tuple[list[Any], Any]:
             model = model.best_estimator_
         else:
             return transformers, model
+
+
+def best_model(model: Any) -> Estimator:
+    """Return the fitted estimator within a Pipeline, or the best within a selector."""
+    last = unwrap(model)[1]
+    if isinstance(last, Base):
+        check_is_fitted(last)
+        return last if isinstance(last, Estimator) else best_model(last.best_estimator_)
+    raise _not_a_model(last)
+
+
+def _not_a_model(model: Any) -> TypeError:
+    return TypeError(
+        "model must be a fitted skpop estimator or selector, or a Pipeline that ends "
+        f"in one, but it is {show(model)}."
+    )
 
 
 def transform(transformers: list[Any], X: Any) -> Any:
@@ -78,8 +96,5 @@ def estimate(
     """
     transformers, last = unwrap(model)
     if not hasattr(last, "estimate"):
-        raise TypeError(
-            "model must be a fitted skpop estimator or selector, or a Pipeline that "
-            f"ends in one, but it is {show(last)}."
-        )
+        raise _not_a_model(last)
     return last.estimate(quantity, transform(transformers, X), at=at, level=level)

@@ -86,7 +86,7 @@ class Quantity:
             value = self.value(theta)
         if self.seen is not None:
             value = np.maximum(value, self.seen)
-        return self._reported(value)
+        return self.reported(value)
 
     def estimate(self, solution: Solution) -> Estimates:
         """Apply the delta method, and blank what the data cannot tell."""
@@ -110,7 +110,7 @@ class Quantity:
         blank = unbounded | confounded | np.isnan(value)
         value, variance = np.where(blank, np.nan, [value, variance])
         parts = value, variance, widening, seen, unbounded, confounded
-        return Estimates(self.labels, self.kind, *map(self._reported, parts))
+        return Estimates(self.labels, self.kind, *map(self.reported, parts))
 
     def _untold(
         self, value: Array, jacobian: Array, solution: Solution
@@ -138,7 +138,8 @@ class Quantity:
             return self.jacobian(theta)
         return differentiate(self.value, theta)
 
-    def _reported(self, cells: Array) -> Array:
+    def reported(self, cells: Array) -> Array:
+        """Select the cells that `pick` chose."""
         return cells if self.picked is None else cells[self.picked]
 
 

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from .arrays import Array, arbitrary
+from .arrays import Array, arbitrary, triangular
 from .optimise import Maximum, Status
 from .storage import Record
 
@@ -88,5 +88,5 @@ def null_space(jacobian: Array) -> Array:
     lengths = np.linalg.norm(jacobian, axis=1)
     keep = lengths > 1e-12 * lengths.max(initial=0)
     rows = jacobian[keep] / lengths[keep, None]
-    _, sizes, directions = np.linalg.svd(np.linalg.qr(rows, mode="r"))
+    _, sizes, directions = np.linalg.svd(triangular(rows))
     return directions[(sizes > 1e-8 * sizes.max(initial=0)).sum() :].T

@@ -43,6 +43,11 @@ class CountModel(Model[Counts]):
     predicted = "abundance"
     p_value_from = "sse"
     c_hat_from = "chi_square"
+    units: ClassVar = {
+        "abundance": "animals per site",
+        "mean_abundance": "animals per site",
+        "detection": "probability per visit",
+    }
     unbounded_advice = (
         "Try the Poisson mixture or fewer covariates; more visits are the real cure."
     )

@@ -1,0 +1,18 @@
+"""Ranking, averaging, resampling, testing and comparing models."""
+
+from ._bootstrap import BootstrapResult, bootstrap
+from ._compare import Comparison, compare
+from ._goodness import GoodnessOfFit, goodness_of_fit
+from ._selector import AICSelector
+from ._subsets import all_subsets
+
+__all__ = [
+    "AICSelector",
+    "BootstrapResult",
+    "Comparison",
+    "GoodnessOfFit",
+    "all_subsets",
+    "bootstrap",
+    "compare",
+    "goodness_of_fit",
+]

@@ -1,0 +1,82 @@
+"""Model averaging, on the scale of the quantity."""
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.estimates import Estimates
+from .._core.messages import warn
+from ..exceptions import IdentifiabilityWarning
+
+# Candidates that lack a cell may hold this much weight, and the rest be reweighted.
+_MOST_LACKING = 0.01
+# A candidate with less weight than this cannot change an average's digits.
+NEGLIGIBLE = 1e-14
+
+
+class Mean:
+    """A weighted mean and variance, built up one candidate at a time."""
+
+    def __init__(self, shape: int | tuple[int, ...]) -> None:
+        self.held, self._mean, self._squares = np.zeros((3, *np.atleast_1d(shape)))
+
+    def add(self, weight: float | Array, values: Array) -> None:
+        """Add one candidate's cells; NaN for those it lacks."""
+        known = ~np.isnan(values)
+        weight = weight * known
+        self.held += weight
+        step = np.where(known, values - self._mean, 0)
+        share = weight / np.where(self.held > 0, self.held, 1)
+        self._mean += share * step
+        self._squares += weight * (1 - share) * step**2
+
+    @property
+    def lacking(self) -> Array:
+        """Mask of the cells that too much of a total weight of 1 lacks."""
+        return self.held < 1 - _MOST_LACKING
+
+    @property
+    def value(self) -> Array:
+        """The mean."""
+        return np.where(self.lacking, np.nan, self._mean)
+
+    @property
+    def variance(self) -> Array:
+        """The variance between candidates."""
+        return self._squares / np.where(self.lacking, np.nan, self.held)
+
+
+def average(name: str, parts: Iterable[tuple[float, Estimates]]) -> Estimates:
+    """Average estimates, with the unconditional variance Σ w·(var + (θ − θ̄)²)."""
+    first = None
+    for weight, part in parts:
+        if first is None:
+            first = part
+            mean, within = Mean(len(part.value)), np.zeros((2, len(part.value)))
+            confounded = np.zeros(len(part.value), dtype=bool)
+        floor = part.seen if part.kind == "population" else -np.inf
+        mean.add(weight, np.maximum(part.value, floor))
+        within += weight * np.where(
+            np.isnan(part.value), 0, [part.variance, part.widening]
+        )
+        confounded |= part.confounded
+    assert first is not None
+    variance, widening = within / np.where(mean.lacking, np.nan, mean.held)
+    result = replace(
+        first,
+        value=mean.value,
+        variance=variance + mean.variance,
+        widening=widening,
+        confounded=confounded & (mean.held == 0),
+    )
+    partly = mean.lacking & (mean.held > 0)
+    if partly.any():
+        message = (
+            f"The averaged {name} is NaN{result.where(partly)}, as candidates that "
+            f"cannot estimate it hold up to {1 - mean.held[partly].min():.0%} of the "
+            "weight. Leave them out of the grid to average the others."
+        )
+        warn(IdentifiabilityWarning(message))
+    return result

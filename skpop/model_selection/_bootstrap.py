@@ -1,0 +1,244 @@
+"""The parametric bootstrap."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.estimates import Estimates, estimate_frame
+from .._core.intervals import normal_quantile
+from .._core.messages import warn
+from .._core.pipelines import best_model, transform, unwrap
+from .._core.storage import Stored, exported
+from ..exceptions import IdentifiabilityWarning
+from ._averaging import NEGLIGIBLE, Mean
+from ._parallel import resample_seeds, run_batches
+from ._ranking import EQUIVALENT, UNBOUNDED
+from ._refitting import report_failures
+from ._resampling import Plan, Resample, resample_batch
+from ._selector import AICSelector
+
+
+@exported
+class BootstrapResult(Stored):
+    """The result of `bootstrap`, from which any quantity can be estimated.
+
+    Attributes
+    ----------
+    n_resamples : int
+        The resamples that were drawn.
+    n_failed : int
+        Those that could not be refitted.
+    failures : dict
+        Their number, by reason.
+    """
+
+    n_resamples: int
+    n_failed: int
+    failures: dict[str, int]
+    _transformers: list[Any]
+    _fitted: Any  # the estimator or selector
+    _candidates: list[Any]
+
+    def _collect(self, resamples: Iterable[Resample], plan: Plan) -> None:
+        n = self.n_resamples
+        self._weights = np.zeros((n, len(plan.estimators)))
+        self._thetas = [
+            np.empty((n, len(e._result.solution.theta))) for e in plan.estimators
+        ]
+        self._realised: dict[str, Array] = {}
+        problems = []
+        for i, resample in enumerate(resamples):
+            self._weights[i] = resample.weights
+            for thetas, theta in zip(self._thetas, resample.thetas, strict=True):
+                thetas[i] = theta
+            for name, cells in resample.realised.items():
+                if name not in self._realised:
+                    self._realised[name] = np.full((n, len(cells)), np.nan)
+                self._realised[name][i] = cells
+            problems.append(resample.problem)
+        self.failures = report_failures(problems, n)
+        self.n_failed = sum(self.failures.values())
+
+    def __repr__(self) -> str:
+        return (
+            f"BootstrapResult({self.n_resamples} resamples, {self.n_failed} failed, "
+            f"of {self._fitted!r})"
+        )
+
+    def _estimates(self, name: str, X: Any = None, at: Any = None) -> Estimates:
+        """Return the original fit's estimates."""
+        if name in best_model(self._fitted)._model_class.not_resampled:
+            raise ValueError(
+                f"{name} has no bootstrap, as each resample holds other animals. Use "
+                "the fitted model's own estimate."
+            )
+        return self._fitted._estimates(name, transform(self._transformers, X), at)
+
+    def _samples(self, name: str, X: Any, at: Any, original: Estimates) -> Array:
+        X = transform(self._transformers, X)
+        mean = Mean((self.n_resamples, len(original.value)))
+        for j, candidate in enumerate(self._candidates):
+            rows = np.flatnonzero(self._weights[:, j] > NEGLIGIBLE)
+            if not len(rows):
+                continue
+            transformers, last = unwrap(candidate)
+            quantity = last._quantity(name, transform(transformers, X), at)
+            if name in self._realised and not at:
+                if quantity.picked is not None:
+                    cells = self._realised[name][:, quantity.picked]
+                    break
+                if X is None:
+                    cells = self._realised[name]
+                    break
+            values = np.full(mean.held.shape, np.nan)
+            for i in rows:
+                values[i] = quantity.at(self._thetas[j][i])
+            mean.add(self._weights[:, j, None], values)
+        else:
+            cells = mean.value
+        return np.where(np.isnan(original.value), np.nan, cells)
+
+    def samples(
+        self, quantity: str, X: Any = None, *, at: Mapping[str, Any] | None = None
+    ) -> pd.DataFrame:
+        """Return a quantity's value in each resample.
+
+        Parameters
+        ----------
+        quantity, X, at
+            As for the estimator's ``estimate``.
+
+        Returns
+        -------
+        DataFrame of shape (n_resamples, n_cells)
+            A resample that failed is a row of NaN.
+        """
+        original = self._estimates(quantity, X, at)
+        original.explain(quantity)
+        cells = self._samples(quantity, X, at, original)
+        frame = pd.DataFrame(cells, columns=original.labels.index())
+        return frame.rename_axis("resample")
+
+    def estimate(
+        self,
+        quantity: str,
+        X: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Give the original estimate with the resamples' spread and percentiles.
+
+        The resamples redraw the population, so ``lower`` may be below the number
+        seen. A size's ``upper`` is infinite if more resamples had no finite maximum
+        than the interval leaves above it.
+
+        Parameters
+        ----------
+        quantity, X, at, level
+            As for the estimator's ``estimate``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``.
+        """
+        normal_quantile(level)
+        original = self._estimates(quantity, X, at)
+        original.explain(quantity)
+        cells = self._samples(quantity, X, at, original)
+        counts = np.sum(~np.isnan(cells), axis=0)
+        known, tail = counts > 1, (1 - level) / 2
+        se, lower, upper = np.full((3, len(known)), np.nan)
+        if known.any():
+            se[known] = np.nanstd(cells[:, known], axis=0, ddof=1)
+            limits = np.nanquantile(cells[:, known], [tail, 1 - tail], axis=0)
+            lower[known], upper[known] = limits
+        ran_away = self.failures.get(UNBOUNDED, 0) > tail * self.n_resamples
+        if ran_away and original.kind in ("population", "positive"):
+            upper[known] = np.inf
+        lacking = (counts < self.n_resamples - self.n_failed) & ~np.isnan(
+            original.value
+        )
+        if lacking.any():
+            message = (
+                f"{quantity} has no value{original.where(lacking)} in up to "
+                f"{self.n_resamples - counts[lacking].min()} of {self.n_resamples} "
+                "resamples. Its interval rests on the others."
+            )
+            warn(IdentifiabilityWarning(message))
+        value = original.value
+        if original.kind == "population":
+            value = np.maximum(value, original.seen)
+        return estimate_frame(original.labels.index(), value, se, lower, upper)
+
+
+def bootstrap(
+    model: Any,
+    *,
+    n_resamples: int = 500,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> BootstrapResult:
+    """Simulate studies from a fitted model, and refit it to each.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or AICSelector
+        Already fitted. A Pipeline's transformers stay as fitted. A selector simulates
+        from its best model, then weighs all its candidates again with ``c_hat_`` fixed.
+    n_resamples : int, default=500
+        The number of simulated studies.
+    random_state : int, Generator or RandomState, optional
+        Their source. The result does not depend on ``n_jobs`` or the backend.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    verbose : int, default=0
+        Show a progress bar.
+
+    Returns
+    -------
+    BootstrapResult
+        With ``estimate``, ``samples`` and ``n_failed``.
+
+    Examples
+    --------
+    >>> from skpop import NMixture, bootstrap
+    >>> from skpop.datasets import make_counts
+    >>> survey = make_counts(random_state=0)
+    >>> model = NMixture(abundance="~ forest + elev").fit(survey.X, survey.y)
+    >>> bootstrap(model, n_resamples=50, random_state=0).samples("total").shape
+    (50, 1)
+    """
+    best_model(model)._finite_theta("bootstrapped")
+    transformers, fitted = unwrap(model)
+    result = BootstrapResult()
+    # Copies, so that refitting the model afterwards does not change the result.
+    result._transformers, result._fitted = (
+        copy.deepcopy(transformers),
+        copy.copy(fitted),
+    )
+    result._candidates = [result._fitted]
+    plan = Plan(result._candidates)
+    if isinstance(fitted, AICSelector):
+        result._candidates = [
+            candidate
+            for candidate, problem in zip(
+                fitted.estimators_, fitted._problems, strict=True
+            )
+            if candidate is not None and not problem.startswith(EQUIVALENT)
+        ]
+        estimators = [unwrap(candidate)[1] for candidate in result._candidates]
+        plan = Plan(estimators, fitted._ranked_by.endswith("aicc"), fitted.c_hat_)
+    seeds = resample_seeds(random_state, n_resamples)
+    result.n_resamples = len(seeds)
+    resamples = run_batches(
+        resample_batch, plan, seeds, n_jobs=n_jobs, verbose=verbose, unit="resample"
+    )
+    result._collect(resamples, plan)
+    return result

@@ -1,0 +1,141 @@
+"""Tests of how well a model fits."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.estimator import Estimator
+from .._core.messages import check_choice
+from .._core.pipelines import best_model
+from .._core.storage import Stored, exported
+from ._parallel import resample_seeds, run_batches
+from ._refitting import refit, report_failures
+
+
+@exported
+class GoodnessOfFit(Stored):
+    """The result of `goodness_of_fit`.
+
+    Attributes
+    ----------
+    p_value : float
+        Small if the model does not fit.
+    c_hat : float
+        The overdispersion: near 1 if the model fits.
+    table : DataFrame
+        One row per test, with its ``statistic`` and ``p_value``; and ``expected``
+        (the mean over the resamples) or ``df``.
+    method : str
+        The method that was used.
+    samples : DataFrame
+        Each resample's statistics, NaN if it failed. Empty unless bootstrapped.
+    n_failed : int
+        The resamples that could not be refitted.
+    """
+
+    p_value: float
+    c_hat: float
+    table: pd.DataFrame
+    method: str
+    samples: pd.DataFrame
+    n_failed: int
+    _headline: str
+
+    def __repr__(self) -> str:
+        return (
+            f"Goodness of fit ({self.method}): P = {self.p_value:.3g}, "
+            f"c_hat = {self.c_hat:.3g}\n{self.table}"
+        )
+
+
+def goodness_of_fit(
+    model: Any,
+    *,
+    method: str = "auto",
+    n_resamples: int = 500,
+    random_state: Any = None,
+    n_jobs: int | None = None,
+    verbose: int = 0,
+) -> GoodnessOfFit:
+    """Test whether the data could have come from the fitted model.
+
+    Parameters
+    ----------
+    model : estimator, Pipeline or AICSelector
+        Already fitted. A selector stands for its best model.
+    method : {"auto", "bootstrap", "release"}, default="auto"
+        ``"bootstrap"`` sets the misfit beside that of simulated, refitted studies.
+        ``"release"`` is RELEASE's tests 2 and 3, for ``Popan``, where it is the
+        default.
+    n_resamples : int, default=500
+        The number of simulated studies.
+    random_state : int, Generator or RandomState, optional
+        Their source. The result does not depend on ``n_jobs`` or the backend.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    verbose : int, default=0
+        Show a progress bar.
+
+    Returns
+    -------
+    GoodnessOfFit
+        With ``p_value``, ``c_hat`` and ``table``.
+
+    Examples
+    --------
+    >>> from skpop import NMixture, goodness_of_fit
+    >>> from skpop.datasets import make_counts
+    >>> survey = make_counts(mixture="negative_binomial", random_state=0)
+    >>> model = NMixture().fit(survey.X, survey.y)
+    >>> goodness_of_fit(model, n_resamples=50, random_state=0).c_hat > 1.5
+    True
+    """
+    estimator = best_model(model)
+    bound, solution = estimator._model(), estimator._result.solution
+    check_choice("For this model, method", method, ["auto", *bound.fit_methods])
+    result = GoodnessOfFit()
+    result.method = bound.fit_methods[0] if method == "auto" else method
+    if result.method != "bootstrap":
+        test = bound.fit_test(solution, result.method)
+        result.p_value, result.c_hat = float(test.p_value), float(test.c_hat)
+        result.table, result.samples, result.n_failed = test.table, pd.DataFrame(), 0
+        return result
+
+    estimator._finite_theta("tested by simulation")
+    observed = pd.Series(bound.discrepancies(solution)).rename_axis("test")
+    seeds = resample_seeds(random_state, n_resamples)
+    rows = list(
+        run_batches(
+            _misfits, estimator, seeds, n_jobs=n_jobs, verbose=verbose, unit="resample"
+        )
+    )
+    failures = report_failures((r for r in rows if isinstance(r, str)), n_resamples)
+    filled = [{} if isinstance(row, str) else row for row in rows]
+    samples = pd.DataFrame(filled, columns=observed.index, dtype=float)
+    # The data count as one more resample, so that P is never 0.
+    worse = samples.ge(observed - 1e-9 * observed.abs()).sum()
+    p_values = ((worse + 1) / (samples.count() + 1)).where(observed.notna())
+    table = pd.DataFrame(
+        {"statistic": observed, "expected": samples.mean(), "p_value": p_values}
+    )
+    result.p_value = float(p_values[bound.p_value_from])
+    result.c_hat = float((observed / table["expected"])[bound.c_hat_from])
+    if (extra := bound.extra_tests(solution)) is not None:
+        table = pd.concat([table, extra]).rename_axis("test")
+    result.table, result.samples = table, samples.rename_axis("resample")
+    result.n_failed, result._headline = sum(failures.values()), bound.p_value_from
+    return result
+
+
+def _misfits(
+    estimator: Estimator, seeds: Sequence[tuple[int, int]]
+) -> list[dict[str, float] | str]:
+    model, solution = estimator._model(), estimator._result.solution
+    rows: list[dict[str, float] | str] = []
+    for seed in seeds:
+        draw = model.draw(solution.theta, np.random.default_rng(seed))
+        fit = refit(model, solution, draw)
+        rows.append(fit if isinstance(fit, str) else fit[0].discrepancies(fit[1]))
+    return rows

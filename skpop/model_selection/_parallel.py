@@ -1,0 +1,66 @@
+"""Parallel work through joblib, in batches, with a progress bar."""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
+from typing import Any, TypeVar
+
+import joblib
+import numpy as np
+from threadpoolctl import ThreadpoolController
+
+from .._core.messages import check_whole
+from .._core.seeds import generator
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+_LARGEST_BATCH = 64
+_BATCHES_PER_WORKER = 4
+
+
+def run_batches(
+    work: Callable[[Any, Sequence[Item]], list[Result]],
+    common: Any,
+    items: Sequence[Item],
+    *,
+    n_jobs: int | None,
+    verbose: int,
+    unit: str,
+) -> Iterator[Result]:
+    """Yield one result per item, in order, from ``work(common, batch)``."""
+    from tqdm.auto import tqdm
+
+    workers = joblib.effective_n_jobs(n_jobs)
+    size = min(_LARGEST_BATCH, len(items) // (workers * _BATCHES_PER_WORKER) + 1)
+    calls = (
+        joblib.delayed(_on_one_thread)(work, common, items[start : start + size])
+        for start in range(0, len(items), size)
+    )
+    try:
+        parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
+    except ValueError:  # the multiprocessing backend returns everything at the end
+        parallel = joblib.Parallel(n_jobs, batch_size=1)
+    bar = tqdm(total=len(items), unit=unit, disable=not verbose)
+    # The outer limit restores the caller's threads when workers are threads too.
+    with bar, _libraries().limit(limits=1, user_api="blas"):
+        for results in parallel(calls):
+            bar.update(len(results))
+            yield from results
+
+
+def resample_seeds(random_state: Any, n_resamples: int) -> list[tuple[int, int]]:
+    """Give each resample its own seed, so that batching cannot change the result."""
+    check_whole("n_resamples", n_resamples, 2)
+    entropy = int(generator(random_state).integers(np.iinfo(np.int64).max))
+    return [(entropy, i) for i in range(n_resamples)]
+
+
+def _on_one_thread(work: Callable[..., Any], common: Any, batch: Any) -> Any:
+    # The number of threads would change the order of sums, and so the last digits.
+    with _libraries().limit(limits=1, user_api="blas"):
+        return work(common, batch)
+
+
+@cache
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController()

@@ -1,0 +1,113 @@
+"""Which candidates may be compared, and the weight that each gets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.messages import listing, show
+from ._candidates import Candidate
+
+UNBOUNDED = "no finite maximum"
+EQUIVALENT = "equivalent to "
+STATUS_PROBLEMS = {
+    "converged": "",
+    "unbounded": UNBOUNDED,
+    "stalled": "did not converge",
+}
+
+
+def check_comparable(candidates: Sequence[Candidate]) -> None:
+    """Refuse fitted candidates whose likelihoods are not of the same data."""
+    first = candidates[0]
+    for other in candidates[1:]:
+        a, b = first.outcome, other.outcome
+        pair = f"({first}) and ({other})"
+        if first.last._model_class is not other.last._model_class:
+            raise ValueError(
+                f"Candidates must be models of one kind, but {pair} are not. Run one "
+                "selector for each, and set their estimates side by side with compare."
+            )
+        differ = [k for k in {**a.kind, **b.kind} if a.kind.get(k) != b.kind.get(k)]
+        if differ:
+            why = "their likelihoods describe different data"
+            if set(differ) <= set(first.last._model_class.unranked):
+                why = "they share one likelihood"
+            raise ValueError(
+                f"Candidates must agree in {listing(differ)}, but {pair} do not. AIC "
+                f"cannot rank them, as {why}. Run one selector for each value."
+            )
+        if a.observations != b.observations:
+            raise ValueError(
+                f"Candidates must be fitted to the same observations, but {pair} read "
+                "y differently. Run one selector for each."
+            )
+        if a.used != b.used:
+            model = first.last._model()
+            gap = model.identity().used != other.last._model().identity().used
+            rows = model.row_labels().describe(
+                np.any(gap.reshape(len(gap), -1), axis=1)
+            )
+            raise ValueError(
+                f"Candidates must use the same rows, but {pair} differ in {rows}, "
+                "where a covariate that only one of them uses is missing. Fill it in, "
+                "or take those observations out of y for every candidate."
+            )
+
+
+def find_problems(candidates: Sequence[Candidate]) -> list[str]:
+    """Say why each candidate gets no weight; the empty string if it does."""
+    problems: list[str] = []
+    seen: dict[tuple[int, int], list[Candidate]] = {}
+    for candidate in candidates:
+        fit = candidate.outcome.fit
+        if fit is None:
+            problems.append(str(candidate.outcome.error))
+            continue
+        step = round(fit.solution.log_likelihood * 1e4)
+        near = [
+            other
+            for key in (step - 1, step, step + 1)
+            for other in seen.get((fit.n_parameters, key), [])
+        ]
+        twin = next((other for other in near if _equivalent(candidate, other)), None)
+        if twin is None:
+            seen.setdefault((fit.n_parameters, step), []).append(candidate)
+        own = STATUS_PROBLEMS[fit.solution.status]
+        problems.append(f"{EQUIVALENT}{twin}" if twin else own)
+    return problems
+
+
+def _equivalent(a: Candidate, b: Candidate) -> bool:
+    """Tell whether two fits of equal likelihood are one model, written twice."""
+    if a.outcome is b.outcome:
+        return True
+    shapes = [
+        {name: block.size for name, block in c.last._result.blocks.items()}
+        for c in (a, b)
+    ]
+    if shapes[0] != shapes[1]:
+        return False
+    first, second = a.last._model().span(), b.last._model().span()
+    return first.shape == second.shape and np.allclose(first, second, rtol=1e-6)
+
+
+def akaike_weights(criterion: Array) -> Array:
+    """Weigh candidates; one whose criterion is not finite gets nothing."""
+    scores = np.where(np.isfinite(criterion), criterion, np.inf)
+    relative = np.exp(-0.5 * (scores - scores.min()))
+    return relative / relative.sum()
+
+
+def describe_problems(candidates: Sequence[Candidate], problems: Sequence[str]) -> str:
+    """Count the candidates with each problem, and give an example of each."""
+    groups: dict[str, list[Candidate]] = {}
+    for candidate, problem in zip(candidates, problems, strict=True):
+        if problem and not problem.startswith(EQUIVALENT):
+            groups.setdefault(problem, []).append(candidate)
+    lines = [
+        f"\n- {len(group)}, such as ({group[0]}): {problem}"
+        for problem, group in list(groups.items())[:5]
+    ]
+    more = f"\n- and {show(len(groups) - 5)} other reasons" if len(groups) > 5 else ""
+    return "".join(lines) + more

@@ -1,0 +1,100 @@
+"""The bootstrap's work: simulate, refit every candidate, and keep a small result."""
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.estimator import Estimator
+from .._core.fit import information_criterion
+from .._core.model import Model
+from ._averaging import Mean
+from ._ranking import akaike_weights
+from ._refitting import refit
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The candidates, the first of which is simulated from, and how to weigh them."""
+
+    estimators: list[Estimator]
+    small_sample: bool = False
+    c_hat: float = 1.0
+
+
+@dataclass(frozen=True)
+class Resample:
+    """One resample's weight and theta by candidate, and its averaged sizes."""
+
+    weights: Array
+    thetas: list[Array]
+    realised: dict[str, Array]
+    problem: str = ""
+
+
+def resample_batch(plan: Plan, seeds: Sequence[tuple[int, int]]) -> list[Resample]:
+    """Run some resamples, holding one candidate's arrays at a time."""
+    source, theta = (
+        plan.estimators[0]._model(),
+        plan.estimators[0]._result.solution.theta,
+    )
+    names = _offered(source)
+    draws: Iterable[Any] = (
+        source.resample(theta, np.random.default_rng(seed)) for seed in seeds
+    )
+    if len(plan.estimators) > 1:
+        draws = list(draws)
+    scores = np.full((len(seeds), len(plan.estimators)), np.nan)
+    thetas: list[list[Array]] = [[] for _ in seeds]
+    values: list[dict[int, dict[str, Array]]] = [{} for _ in seeds]
+    problems = [""] * len(seeds)
+    for j, estimator in enumerate(plan.estimators):
+        model, original = (
+            estimator._model() if j else source,
+            estimator._result.solution,
+        )
+        for i, draw in enumerate(draws):
+            fit = refit(model, original, draw)
+            if isinstance(fit, str):
+                thetas[i].append(np.full(len(original.theta), np.nan))
+                problems[i] = problems[i] or fit
+                continue
+            refitted, solution = fit
+            n = refitted.n_effective if plan.small_sample else None
+            scores[i, j] = information_criterion(
+                solution.log_likelihood, estimator.n_parameters_, n, plan.c_hat
+            )
+            thetas[i].append(solution.theta)
+            values[i][j] = {q: refitted.quantity(q).at(solution.theta) for q in names}
+    return list(map(_combine, scores, thetas, values, problems))
+
+
+def _offered(model: Model[Any]) -> list[str]:
+    """Return the realised quantities that these settings allow."""
+    names = []
+    for name in model.realised:
+        with suppress(ValueError):
+            model.quantity(name)
+            names.append(name)
+    return names
+
+
+def _combine(
+    scores: Array,
+    thetas: list[Array],
+    values: dict[int, dict[str, Array]],
+    problem: str,
+) -> Resample:
+    if not np.isfinite(scores).any():
+        return Resample(np.zeros(len(scores)), thetas, {}, problem or "too few data")
+    if len(scores) == 1:
+        return Resample(np.ones(1), thetas, values[0])
+    weights = akaike_weights(scores)
+    means = {name: Mean(len(v)) for name, v in next(iter(values.values())).items()}
+    for j, cells in values.items():
+        for name, mean in means.items():
+            mean.add(weights[j], cells[name])
+    return Resample(weights, thetas, {name: m.value for name, m in means.items()})

@@ -1,0 +1,376 @@
+"""Ranking and averaging models by an information criterion."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+from sklearn.base import MetaEstimatorMixin
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.arrays import Array
+from .._core.estimates import Estimates
+from .._core.estimator import Base, Estimator, feature_names
+from .._core.fit import information_criterion
+from .._core.intervals import normal_quantile
+from .._core.messages import check_choice, check_range, warn
+from .._core.pipelines import transform, unwrap
+from .._core.quantity import Quantity
+from .._core.storage import exported
+from ..exceptions import IdentifiabilityWarning
+from . import _ranking
+from ._averaging import NEGLIGIBLE, Mean, average
+from ._candidates import Candidate, fit_candidates
+from ._goodness import goodness_of_fit
+
+
+@exported
+class AICSelector(MetaEstimatorMixin, Base):  # type: ignore[misc]
+    """Rank a grid of models by AIC, and average their estimates.
+
+    A candidate that fails, has no finite maximum, or repeats another stays in
+    ``results_`` with its reason and no weight.
+
+    Parameters
+    ----------
+    estimator : estimator or Pipeline
+        A skpop estimator, or a Pipeline that ends in one.
+    param_grid : dict or list of dicts
+        As in ``GridSearchCV``.
+    criterion : {"aic", "aicc"}, default="aicc"
+        What to rank by.
+    c_hat : float or "estimate", optional
+        Overdispersion, which turns the criterion into QAIC or QAICc and multiplies
+        the variances. ``"estimate"`` takes it from ``goodness_of_fit`` of the
+        candidate with most parameters. A value below 1 counts as 1.
+    n_resamples : int, default=500
+        Resamples for estimating ``c_hat``, where the fit test is a bootstrap.
+    random_state : int, Generator or RandomState, optional
+        The source of those resamples.
+    n_jobs : int, optional
+        Workers, as in joblib.
+    verbose : int, default=0
+        Show a progress bar.
+    error_score : "raise" or float, default=np.nan
+        Raise a candidate's error, or show this as its log-likelihood.
+
+    Attributes
+    ----------
+    estimators_ : list
+        The fitted candidates, in the order of ``results_``; None for one that failed.
+        They share one copy of the data.
+    best_estimator_ : estimator or Pipeline
+        The first of them.
+    best_params_ : dict
+        Its point of the grid.
+    c_hat_ : float
+        The overdispersion that was allowed for; 1 if none.
+    n_features_in_ : int
+        The number of columns of ``X``.
+    feature_names_in_ : ndarray of str
+        Their names, where ``X`` had them.
+
+    Examples
+    --------
+    >>> from skpop import AICSelector, NMixture
+    >>> from skpop.datasets import make_counts
+    >>> from skpop.model_selection import all_subsets
+    >>> survey = make_counts(random_state=0)
+    >>> grid = {"abundance": all_subsets("~ forest + elev")}
+    >>> search = AICSelector(NMixture(detection="~ date"), grid)
+    >>> search.fit(survey.X, survey.y).best_params_
+    {'abundance': '~ forest + elev'}
+    >>> search.estimate("total").shape
+    (1, 4)
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_grid: Any,
+        *,
+        criterion: str = "aicc",
+        c_hat: float | str | None = None,
+        n_resamples: int = 500,
+        random_state: Any = None,
+        n_jobs: int | None = None,
+        verbose: int = 0,
+        error_score: float | str = np.nan,
+    ) -> None:
+        self.estimator = estimator
+        self.param_grid = param_grid
+        self.criterion = criterion
+        self.c_hat = c_hat
+        self.n_resamples = n_resamples
+        self.random_state = random_state
+        self.n_jobs = n_jobs
+        self.verbose = verbose
+        self.error_score = error_score
+
+    def fit(self, X: Any, y: Any, **fit_params: Any) -> Self:
+        """Fit and rank the candidates.
+
+        Parameters
+        ----------
+        X, y
+            As for the estimator.
+        **fit_params
+            ``sample_weight``, or in a Pipeline ``step__name``.
+
+        Returns
+        -------
+        self
+            The fitted selector.
+        """
+        for name in [n for n in vars(self) if n.endswith("_")]:
+            delattr(self, name)  # a failed fit must not leave the last one
+        self._check_arguments()
+        candidates = fit_candidates(
+            self.estimator,
+            self.param_grid,
+            X,
+            y,
+            fit_params,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+            raise_errors=self.error_score == "raise",
+        )
+        if fitted := [c for c in candidates if c.outcome.fit is not None]:
+            _ranking.check_comparable(fitted)
+        problems = _ranking.find_problems(candidates)
+        _check_any_left(candidates, problems)
+        self._rank(candidates, problems, self._overdispersion(candidates, problems))
+        self._set_features(feature_names(X))
+        return self
+
+    def _check_arguments(self) -> None:
+        check_choice("criterion", self.criterion, ["aic", "aicc"])
+        if isinstance(self.c_hat, str):
+            check_choice("c_hat, if not a number,", self.c_hat, ["estimate"])
+        elif self.c_hat is not None:
+            check_range("c_hat", self.c_hat, 0, np.inf, strict=True)
+        if not isinstance(self.error_score, int | float):
+            check_choice("error_score, if not a number,", self.error_score, ["raise"])
+
+    def _overdispersion(
+        self, candidates: list[Candidate], problems: list[str]
+    ) -> float:
+        if not isinstance(self.c_hat, str):
+            return max(1.0, float(self.c_hat or 1))
+        sound = [c.last for c, p in zip(candidates, problems, strict=True) if not p]
+        c_hat = goodness_of_fit(
+            max(sound, key=lambda m: (m.n_parameters_, m.log_likelihood_)),
+            n_resamples=self.n_resamples,
+            random_state=self.random_state,
+            n_jobs=self.n_jobs,
+            verbose=self.verbose,
+        ).c_hat
+        if not np.isfinite(c_hat):
+            raise ValueError(
+                "c_hat cannot be estimated, as these data are too sparse for the fit "
+                "test. Give c_hat a number, or None."
+            )
+        return max(1.0, c_hat)
+
+    def _rank(
+        self, candidates: list[Candidate], problems: list[str], c_hat: float
+    ) -> None:
+        scores = np.full(len(candidates), np.nan)
+        for i, fit in enumerate(c.outcome.fit for c in candidates):
+            if fit is not None:
+                n = fit.n_effective if self.criterion == "aicc" else None
+                likelihood = fit.solution.log_likelihood
+                scores[i] = information_criterion(
+                    likelihood, fit.n_parameters, n, c_hat
+                )
+                if np.isinf(scores[i]) and not problems[i]:
+                    problems[i] = 'too many parameters for AICc; try criterion="aic"'
+        _check_any_left(candidates, problems)
+        sound = np.array([not problem for problem in problems])
+        order = np.lexsort((scores, ~sound))
+        self._warn(candidates, problems, scores < scores[order[0]] - 1e-6)
+        ranked = [candidates[i] for i in order]
+        self._points = _varied(ranked)
+        self._problems = [problems[i] for i in order]
+        self._scores = scores[order]
+        self._weights = _ranking.akaike_weights(np.where(sound, scores, np.nan))[order]
+        self._ranked_by = ("" if self.c_hat is None else "q") + self.criterion
+        self._failed_score = np.nan if self.error_score == "raise" else self.error_score
+        self.c_hat_ = c_hat
+        self.estimators_ = [c.estimator if c.outcome.fit else None for c in ranked]
+        self.best_estimator_, self.best_params_ = ranked[0].estimator, ranked[0].params
+
+    def _warn(
+        self, candidates: list[Candidate], problems: list[str], better: Array
+    ) -> None:
+        pairs = list(zip(candidates, problems, strict=True))
+        notes = {str(n): n for c, p in pairs if not p for n in c.outcome.notes}
+        for note in notes.values():
+            warn(note)
+        lost = [bool(p) and not p.startswith(_ranking.EQUIVALENT) for p in problems]
+        if any(lost):
+            message = f"{sum(lost)} of {len(lost)} candidates get no weight."
+            if (better & lost).any():
+                message += (
+                    " One of them would have ranked first, so the average may "
+                    "understate the population and its uncertainty."
+                )
+            details = _ranking.describe_problems(candidates, problems)
+            warn(IdentifiabilityWarning(f"{message} See results_.{details}"))
+
+    @property
+    def results_(self) -> pd.DataFrame:
+        """The ranking, best first; ``problem`` says why a candidate has no weight."""
+        check_is_fitted(self)
+        models = [None if m is None else unwrap(m)[1] for m in self.estimators_]
+        return pd.DataFrame(
+            {
+                **{name: pd.Series(values) for name, values in self._points.items()},
+                "n_parameters": [m.n_parameters_ if m else np.nan for m in models],
+                "log_likelihood": [
+                    m.log_likelihood_ if m else self._failed_score for m in models
+                ],
+                self._ranked_by: self._scores,
+                "delta": self._scores - self._scores[0],
+                "weight": self._weights,
+                "converged": [bool(m and m.converged_) for m in models],
+                "problem": self._problems,
+            }
+        )
+
+    @property
+    def importances_(self) -> pd.Series:
+        """The summed weight of the candidates with each (parameter, term)."""
+        check_is_fitted(self)
+        names: dict[tuple[str, frozenset[str]], tuple[str, str]] = {}
+        totals: dict[tuple[str, str], float] = {}
+        for weight, model in zip(self._weights, self.estimators_, strict=True):
+            blocks = unwrap(model)[1]._result.blocks if model is not None else {}
+            for parameter, block in blocks.items():
+                for term in filter(None, block.design.terms if block.design else ()):
+                    label = parameter, ":".join(term).replace("`", "")
+                    label = names.setdefault((parameter, frozenset(term)), label)
+                    totals[label] = totals.get(label, 0.0) + weight
+        order = sorted(totals, key=lambda label: (label[0], -totals[label]))
+        index = pd.MultiIndex.from_tuples(order, names=["parameter", "term"])
+        return pd.Series([totals[k] for k in order], index, float, name="importance")
+
+    def _members(self, X: Any) -> Iterator[tuple[float, Estimator, Any]]:
+        """Yield each weighted candidate's last step, with ``X`` as it sees it."""
+        check_is_fitted(self)
+        seen: dict[tuple[int, ...], Any] = {}
+        for weight, model in zip(self._weights, self.estimators_, strict=True):
+            if weight > NEGLIGIBLE:
+                transformers, last = unwrap(model)
+                route = tuple(map(id, transformers))
+                if route not in seen:
+                    seen[route] = last._named(transform(transformers, X))
+                yield weight, last, seen[route]
+
+    def _quantities(
+        self, name: str, X: Any, at: Any
+    ) -> Iterator[tuple[float, Estimator, Quantity]]:
+        told = set()
+        for weight, last, rows in self._members(X):
+            quantity = last._quantity(name, rows, at)
+            for note in quantity.notes:
+                if str(note) not in told:
+                    told.add(str(note))
+                    warn(note)
+            yield weight, last, quantity
+
+    def _estimates(self, name: str, X: Any = None, at: Any = None) -> Estimates:
+        parts = (
+            (weight, quantity.estimate(last._result.solution).inflated(self.c_hat_))
+            for weight, last, quantity in self._quantities(name, X, at)
+        )
+        return average(name, parts)
+
+    def estimate(
+        self,
+        quantity: str,
+        X: Any = None,
+        *,
+        at: Mapping[str, Any] | None = None,
+        level: float = 0.95,
+    ) -> pd.DataFrame:
+        """Average a quantity over the candidates, with its unconditional error.
+
+        Parameters
+        ----------
+        quantity, X, at, level
+            As for the estimator's ``estimate``.
+
+        Returns
+        -------
+        DataFrame
+            The columns ``estimate``, ``se``, ``lower`` and ``upper``. A cell is NaN
+            if candidates with over 1 % of the weight cannot estimate it.
+        """
+        normal_quantile(level)
+        return self._estimates(quantity, X, at).frame(quantity, level)
+
+    def predict(self, X: Any = None) -> Array:
+        """Average the candidates' predictions.
+
+        Parameters
+        ----------
+        X : DataFrame or array, optional
+            As for the estimator's ``predict``.
+
+        Returns
+        -------
+        ndarray
+            Of the shape that the estimator gives.
+        """
+        check_is_fitted(self)
+        best = unwrap(self.best_estimator_)[1]._model()
+        mean = None
+        for weight, last, quantity in self._quantities(best.predicted, X, None):
+            cells = quantity.point(last._result.solution)
+            mean = mean or Mean(len(cells))
+            mean.add(weight, cells)
+        assert mean is not None
+        if mean.lacking.any():
+            self._estimates(best.predicted, X).explain(best.predicted)
+        return best.shape_prediction(mean.value)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Average the candidates' scores.
+
+        Parameters
+        ----------
+        X, y, sample_weight
+            As for the estimator's ``score``.
+
+        Returns
+        -------
+        float
+            The weighted mean of their mean log-likelihoods.
+        """
+        members = self._members(X)
+        return float(sum(w * m.score(rows, y, sample_weight) for w, m, rows in members))
+
+
+def _check_any_left(candidates: list[Candidate], problems: list[str]) -> None:
+    if not candidates:
+        raise ValueError(
+            "param_grid has no candidate. Pass {} for the estimator alone."
+        )
+    if all(problems):
+        raise ValueError(
+            f"All {len(candidates)} candidates failed."
+            + _ranking.describe_problems(candidates, problems)
+        ) from candidates[0].outcome.error
+
+
+def _varied(candidates: list[Candidate]) -> dict[str, list[Any]]:
+    """Return each grid argument's value in each candidate, defaults included."""
+    names = dict.fromkeys(name for c in candidates for name in c.params)
+    return {
+        name: [
+            c.params[name] if name in c.params else c.estimator.get_params().get(name)
+            for c in candidates
+        ]
+        for name in sorted(names)
+    }
