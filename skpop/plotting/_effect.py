@@ -1,0 +1,191 @@
+"""A covariate's effect, with everything else held at a typical value."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.column import Column
+from .._core.inputs import as_frame, read_covariates
+from .._core.messages import listing, suggest
+from .._core.table import Table
+from .._core.visits import visit_columns
+from . import _style
+from ._source import Source
+
+_STEPS = 100
+
+
+def plot_effect(
+    model: Any,
+    covariate: str,
+    quantity: str | None = None,
+    X: Any = None,
+    *,
+    values: Any = None,
+    hold: Mapping[str, Any] | None = None,
+    unit: str | None = None,
+    level: float = 0.95,
+    ax: Any = None,
+) -> Any:
+    """Plot a quantity against one covariate, with its confidence band.
+
+    Other covariates are held at their median, or their commonest category. Visits,
+    occasions or stages that differ each get a curve.
+
+    Parameters
+    ----------
+    model : estimator, AICSelector, Pipeline or bootstrap result
+        Already fitted.
+    covariate : str
+        A column, a visit covariate, or a built-in variable such as ``nest_age``.
+    quantity : str, optional
+        By default, the rate whose formula uses the covariate, or else the quantity
+        that ``predict`` returns.
+    X : DataFrame, optional
+        Rows that give the covariate's range and the others' typical values. By
+        default the fitted rows; a Pipeline needs them, in raw units.
+    values : array-like, optional
+        The covariate's values, by default its range. A built-in variable needs them.
+    hold : dict, optional
+        Values for other covariates, or built-in variables.
+    unit : str, optional
+        The covariate's unit, for the axis.
+    level : float, default=0.95
+        The band's confidence level.
+    ax : matplotlib Axes, optional
+        Where to draw. By default, a new figure.
+
+    Returns
+    -------
+    Axes
+        The plot.
+    """
+    source = Source.of(model)
+    model_class = source.best._model_class
+    name = quantity or _described(source, covariate)
+    rows, at, x = _grid(source, _table(source, X), covariate, values, hold or {})
+    table = source.table(name, rows, at, level)
+    kind = source.declared(name, rows, at).kind
+    curves = _curves(table, covariate if covariate in at else 0)
+
+    ax = _style.axes(ax)
+    categorical = x.dtype.kind not in "fiuM"
+    entries = []
+    for i, colour in enumerate(_style.colours(len(curves))):
+        label, part = curves[i]
+        if categorical:
+            places = np.arange(len(x)) + _style.dodge(i, len(curves))
+            mark = _style.points(ax, places, part, colour)
+        else:
+            mark = ax.plot(x, part["estimate"], color=colour)[0]
+            band = part[["lower", "upper"]].to_numpy().T
+            ax.fill_between(x, *band, color=colour, alpha=0.2, linewidth=0)
+        entries.append((mark, _style.plain(label)))
+    if len(entries) <= 2 * _style.MOST_SERIES:
+        others = tuple(n for n in table.index.names[1:] if n != covariate)
+        _style.legend(ax, entries, others)
+    if categorical:
+        _style.name_ticks(ax, x.tolist())
+    unit = unit or model_class.units.get(covariate)
+    ax.set_xlabel(_style.plain(covariate + (f" ({unit})" if unit else "")))
+    ax.set_ylabel(_style.titled(name, model_class.unit(name, kind)))
+    _style.from_zero(ax, kind)
+    return ax
+
+
+def _described(source: Source, covariate: str) -> str:
+    model_class = source.best._model_class
+    for parameter, block in source.best._result.blocks.items():
+        if covariate in block.names:
+            return model_class.rates.get(parameter, parameter)
+    return model_class.predicted
+
+
+def _table(source: Source, X: Any) -> Table:
+    if X is not None:
+        return read_covariates(as_frame(X, "X"))
+    if source.transformers:
+        raise ValueError(
+            "A Pipeline's model knows only the transformed covariates. Pass X, the "
+            "rows that the Pipeline was fitted to."
+        )
+    return source.best._model().covariates
+
+
+def _grid(
+    source: Source, table: Table, covariate: str, values: Any, hold: Mapping[str, Any]
+) -> tuple[pd.DataFrame, dict[str, Any], Array]:
+    """Return the rows and built-in values to estimate at, and the covariate's own."""
+    builtins = source.best._model_class.builtins
+    variables = {name: [name] for name in table.columns}
+    for separator in "_.":
+        for stem, found in visit_columns(table.columns, separator).items():
+            wanted = separator == "." or stem in (covariate, *hold)
+            if wanted and stem not in table.columns:
+                variables[stem] = list(found.values())
+    for name in (covariate, *hold):
+        if name not in variables and name not in builtins:
+            raise ValueError(
+                f"There is no covariate {name!r}. "
+                + suggest(name, [*variables, *builtins])
+            )
+    pooled = {
+        name: Column.stack([table.columns[c] for c in columns])
+        for name, columns in variables.items()
+    }
+    if values is None and covariate not in variables:
+        raise ValueError(
+            f"{covariate!r} is built in, so X does not give its range. Pass values, "
+            "such as values=range(30)."
+        )
+    x = _range(pooled[covariate]) if values is None else np.ravel(np.asarray(values))
+    settings = {n: _typical(column) for n, column in pooled.items()}
+    for name, value in {**hold, covariate: x}.items():
+        settings.pop(name, None)
+        settings[name] = value  # last, so that it overrides any column's own value
+    cells = {c: settings[n] for n in settings for c in variables.get(n, ())}
+    n_rows = len(x) if covariate in variables else 1
+    rows = pd.DataFrame(cells, index=range(n_rows))[list(table.columns)]
+    return rows, {n: v for n, v in settings.items() if n not in variables}, x
+
+
+def _range(column: Column) -> Array:
+    if column.kind == "category":
+        return np.array(column.present_levels(), dtype=object)
+    present = np.unique(column.values[~column.missing])
+    if not len(present):
+        raise ValueError("The covariate is missing in every row. Pass values.")
+    if len(present) <= 2 and column.kind == "number":
+        return present.astype(object)
+    steps = np.linspace(present[0], present[-1], _STEPS)
+    return Column(column.kind, steps).to_pandas()
+
+
+def _typical(column: Column) -> Any:
+    present = np.sort(column.values[~column.missing])
+    if not len(present):
+        return np.nan
+    if column.kind == "category":
+        return column.levels[np.bincount(present).argmax()]
+    # A value that occurs, since numbers may be codes for groups or categories.
+    return Column(column.kind, present[[len(present) // 2]]).to_pandas()[0]
+
+
+def _curves(table: pd.DataFrame, along: str | int) -> list[tuple[Any, pd.DataFrame]]:
+    """Split estimates by the levels that are not the covariate, if they differ."""
+    if isinstance(along, str) and along not in table.index.names:
+        raise ValueError(
+            f"This quantity is by {listing(table.index.names)}, and does not vary with "
+            f"{along!r}. Name one that does."
+        )
+    others = [i for i, n in enumerate(table.index.names) if i and n != along]
+    if not others:
+        return [("", table)]
+    level = others if len(others) > 1 else others[0]
+    curves = list(table.groupby(level=level, sort=False))
+    first = curves[0][1].to_numpy()
+    alike = all(np.allclose(part, first, equal_nan=True) for _, part in curves)
+    return curves[:1] if alike else curves

@@ -1,0 +1,39 @@
+"""What a figure needs of an estimator, selector, Pipeline or bootstrap."""
+
+from dataclasses import dataclass
+from typing import Any, Self
+
+import pandas as pd
+
+from .._core.estimator import Estimator
+from .._core.pipelines import best_model, estimate, transform, unwrap
+from ..model_selection import BootstrapResult
+
+
+@dataclass(frozen=True)
+class Source:
+    """Something that gives estimates, and the best fitted estimator within it."""
+
+    model: Any
+    best: Estimator
+    transformers: list[Any]  # all that come before ``best``
+
+    @classmethod
+    def of(cls, model: Any) -> Self:
+        """Look inside what the user passed."""
+        transformers, inner = unwrap(model)
+        if isinstance(inner, BootstrapResult):
+            transformers, inner = [*inner._transformers], inner._fitted
+        best = best_model(inner)
+        while inner is not best:
+            earlier, inner = unwrap(inner.best_estimator_)
+            transformers += earlier
+        return cls(model, best, transformers)
+
+    def table(self, name: str, X: Any, at: Any, level: float) -> pd.DataFrame:
+        """Return the estimates, as the user would get them."""
+        return estimate(self.model, name, X, at=at, level=level)
+
+    def declared(self, name: str, X: Any, at: Any) -> Any:
+        """Return the best estimator's `Quantity`."""
+        return self.best._quantity(name, transform(self.transformers, X), at)

@@ -1,0 +1,100 @@
+"""Colours, labels and marks that all the figures share."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.messages import require
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED = _PALETTE[:2]
+GREY = "#767676"
+MOST_SERIES = len(_PALETTE)
+_MOST_TICKS = 30
+
+
+def axes(ax: Any, height: float = 4.2, width: float = 6.8) -> Any:
+    """Return the user's Axes, or those of a new figure."""
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+        ax = pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+        ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def colours(n: int) -> list[Any]:
+    """Return a colour for each series."""
+    if n <= MOST_SERIES:
+        return list(_PALETTE[:n])
+    scale = require("matplotlib", "plot", "Plotting").colormaps["viridis"]
+    return list(scale(np.linspace(0, 0.9, n)))
+
+
+def plain(label: Any) -> str:
+    """Write a label so that matplotlib shows it as it is, never as mathematics."""
+    if isinstance(label, tuple):
+        return ", ".join(map(plain, label))
+    if isinstance(label, pd.Timestamp):
+        label = str(label).removesuffix(" 00:00:00")
+    text = f"{label:g}" if isinstance(label, float) else str(label)
+    return text.replace("$", r"\$")
+
+
+def titled(name: Any, unit: str | None = None) -> str:
+    """Write an axis label for one of skpop's own names."""
+    text = plain(name).replace("_", " ")
+    return text[:1].upper() + text[1:] + (f" ({plain(unit)})" if unit else "")
+
+
+def legend(ax: Any, entries: list[tuple[Any, str]], title: Any = None) -> None:
+    """Add a legend. Listing the entries keeps labels that start with ``_``."""
+    if len(entries) > 1:
+        heading = None if title is None else plain(title)
+        ax.legend(*zip(*entries, strict=True), title=heading, frameon=False)
+
+
+def name_ticks(ax: Any, labels: Iterable[Any]) -> None:
+    """Label the positions 0, 1, … of the x axis, thinning them if they are many."""
+    texts = [plain(label) for label in labels]
+    step = -(-len(texts) // _MOST_TICKS)
+    crowded = len(texts[::step]) * (1 + max(map(len, texts))) > 70
+    slant = {"rotation": 45, "ha": "right"} if crowded else {}
+    ax.set_xticks(range(0, len(texts), step), texts[::step], **slant)
+    ax.set_xlim(-0.5, len(texts) - 0.5)
+
+
+def points(ax: Any, x: Array, table: pd.DataFrame, colour: Any) -> Any:
+    """Draw estimates with their intervals; an arrow where there is no upper limit."""
+    endless = np.isinf(table["upper"].to_numpy())
+    closed = table[~endless]
+    ax.vlines(x[~endless], closed["lower"], closed["upper"], color=colour)
+    for place, lower in zip(x[endless], table["lower"][endless], strict=True):
+        lower = lower if np.isfinite(lower) else 0
+        ax.plot(place, lower, "_", color=colour)
+        ax.annotate(
+            "",
+            (place, 1),
+            (place, lower),
+            xycoords=ax.get_xaxis_transform(),
+            textcoords="data",
+            arrowprops={"arrowstyle": "->", "color": colour},
+        )
+    return ax.plot(x, table["estimate"], "o", color=colour, markersize=5)[0]
+
+
+def dodge(position: int, n_series: int) -> float:
+    """Shift a series sideways, so that intervals do not hide one another."""
+    return (position - (n_series - 1) / 2) * min(0.15, 0.7 / n_series)
+
+
+def from_zero(ax: Any, kind: str) -> None:
+    """Start a size's axis at zero, and keep a probability's within 0 and 1."""
+    low, high = ax.get_ylim()
+    if kind == "probability":
+        ax.set_ylim(max(low, 0), min(high, 1.0 + 0.02 * (high - low)))
+    elif kind != "real":
+        ax.set_ylim(0, high)
