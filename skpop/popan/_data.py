@@ -1,0 +1,237 @@
+"""Checked histories with their occasions, and the variables that formulas may use."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from .._capture.histories import Histories
+from .._core.arrays import Array, digest
+from .._core.column import Column
+from .._core.days import read_intervals
+from .._core.formula import Variables
+from .._core.groups import Groups
+from .._core.inputs import as_frame, check_same_rows, has_names
+from .._core.labels import Labels
+from .._core.messages import counted, show
+from .._core.storage import Record
+from .._core.table import Table
+from ._tally import Tally
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Strata:
+    """Sets of rows that agree in their group and in some covariates.
+
+    Attributes
+    ----------
+    codes
+        The stratum of each row.
+    rows, groups
+        One row of each stratum, and its group.
+    """
+
+    codes: Array
+    rows: Array
+    groups: Array
+
+    @classmethod
+    def of(cls, groups: Array, columns: Iterable[Column]) -> Self:
+        """Split groups, given as each row's code, by the values of some columns."""
+        codes = pd.factorize(groups, sort=True)[0]
+        for column in columns:
+            values, found = pd.factorize(column.values, use_na_sentinel=False)
+            codes = pd.factorize(codes * len(found) + values)[0]
+        rows = np.empty(codes.max() + 1, dtype=np.intp)
+        rows[codes[::-1]] = np.arange(len(codes))[::-1]
+        return cls(codes, rows, groups[rows])
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+
+@dataclass(frozen=True, eq=False)
+class Study(Record, tag="popan.study"):
+    """Capture histories, the time between their occasions, and occasion covariates.
+
+    Whatever takes a pass over the animals is remembered, so that candidate models
+    and later estimates do not repeat it.
+    """
+
+    histories: Histories
+    intervals: Array
+    occasions: Table
+
+    @classmethod
+    def read(
+        cls,
+        X: Any,
+        y: Any,
+        sample_weight: Any,
+        groups: Any,
+        intervals: Any,
+        occasions: Any,
+    ) -> Self:
+        """Check what the user passed."""
+        histories = read_histories(X, y, sample_weight, groups)
+        labels = _occasion_labels(histories)
+        lengths = read_intervals(intervals, labels.levels[0])
+        return cls(histories, lengths, _occasion_table(occasions, labels))
+
+    @property
+    def groups(self) -> Groups:
+        """The populations."""
+        return self.histories.groups
+
+    @cached_property
+    def trend(self) -> Array:
+        """The time of each occasion since the first."""
+        return np.concatenate([[0.0], np.cumsum(self.intervals)])
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """A digest of the observations."""
+        histories = self.histories
+        return digest(histories.captures, histories.weights)
+
+    @cached_property
+    def _memory(self) -> dict[Any, Any]:
+        return {}
+
+    def _remember(self, key: Any, compute: Callable[[], T]) -> T:
+        if key not in self._memory:
+            self._memory[key] = compute()
+        return self._memory[key]
+
+    def individual(self, names: Iterable[str]) -> tuple[str, ...]:
+        """Return those of ``names`` that are columns of X and vary within a group."""
+        columns = self.histories.table.columns
+
+        def varies(name: str) -> bool:
+            return name not in self.groups.names and self._remember(
+                ("varies", name), lambda: self.groups.varies_within(columns[name])
+            )
+
+        return tuple(sorted(n for n in set(names) if n in columns and varies(n)))
+
+    def strata(self, individual: tuple[str, ...] = ()) -> Strata:
+        """Return the strata of some covariates; with none, they are the groups."""
+        columns = [self.histories.table.columns[name] for name in individual]
+        return self._remember(
+            ("strata", individual), lambda: Strata.of(self.groups.codes, columns)
+        )
+
+    def tally(self, individual: tuple[str, ...] = ()) -> Tally:
+        """Return the sums within those strata."""
+        histories, strata = self.histories, self.strata(individual)
+        return self._remember(
+            ("tally", individual),
+            lambda: Tally.of(
+                histories.captures, histories.weights, strata.codes, len(strata)
+            ),
+        )
+
+    def dot(self, *, individual: bool) -> tuple[str, ...]:
+        """Return what ``.`` stands for in a formula."""
+        names = [n for n in self.histories.table.columns if n not in self.groups.names]
+        barred = () if individual else self.individual(names)
+        return (*(n for n in names if n not in barred), *self.occasions.columns)
+
+    def variables(
+        self, individual: tuple[str, ...], used: Array, dot: tuple[str, ...]
+    ) -> Variables:
+        """Offer the fitted variables on a grid of strata by occasions or intervals.
+
+        ``used`` marks, by group, the cells from which categories are learnt.
+        """
+
+        def build() -> Variables:
+            strata = self.strata(individual)
+            table = self.histories.table.take(strata.rows)
+            variables = self.grid(table, used.shape[1])
+            variables.used, variables.dot = used[strata.groups], dot
+            if len(strata) > 1:
+                variables.weights = self.tally(individual).seen
+            clash = "it is a column of both X and occasions. Rename one."
+            shared = set(table.columns) & set(self.occasions.columns)
+            variables.refused = dict.fromkeys(shared, clash)
+            return variables
+
+        return self._remember((individual, used.shape, used.tobytes(), dot), build)
+
+    def grid(self, table: Table, width: int) -> Variables:
+        """Offer any rows by the first ``width`` occasions. X outranks ``occasions``."""
+        columns = {n: c[None, :width] for n, c in self.occasions.columns.items()}
+        columns |= {name: column[:, None] for name, column in table.columns.items()}
+        labels = self.occasions.rows.levels[0][:width]
+        builtins = {
+            "time": Column.categories(np.arange(width)[None, :], labels),
+            "trend": Column("number", self.trend[None, :width]),
+        }
+        return Variables((len(table), width), columns, builtins, rows=table.rows)
+
+
+def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:
+    """Check histories. A row of frequency 0 goes, and so may a whole group."""
+    histories = Histories.read(X, y, sample_weight, groups)
+    kept = histories.weights > 0
+    if kept.all():
+        return histories
+    left, codes = np.unique(histories.groups.codes[kept], return_inverse=True)
+    return replace(
+        histories,
+        table=histories.table.take(kept),
+        groups=Groups(histories.groups.labels.take(left), codes),
+        weights=histories.weights[kept],
+        captures=histories.captures[kept],
+        surveyed=histories.surveyed[left],
+    )
+
+
+def _occasion_labels(histories: Histories) -> Labels:
+    if len(histories.occasions.levels) > 1:
+        raise ValueError(
+            "y must have one level of column labels, but it has "
+            f"{len(histories.occasions.levels)}. Pool each period's occasions, as with "
+            "y.T.groupby(level=0).max().T, or use TransientJackknife."
+        )
+    labels = histories.occasions.named("occasion")
+    index = labels.index()
+    if index.has_duplicates:
+        raise ValueError(
+            "Each occasion needs its own label, but y has more than one column "
+            f"{show(index[index.duplicated()][0])}. Rename or pool them."
+        )
+    n_surveyed = int(np.any(histories.surveyed, axis=0).sum())
+    if n_surveyed < 2:
+        raise ValueError(
+            "Recaptures need at least two occasions, but y has "
+            f"{counted(n_surveyed, 'surveyed occasion')}. Give y one column per "
+            "occasion; for one row per capture, use skpop.io.histories_from_captures."
+        )
+    return labels
+
+
+def _occasion_table(occasions: Any, labels: Labels) -> Table:
+    if occasions is None:
+        return Table({}, labels)
+    frame = as_frame(occasions, "occasions")
+    if not has_names(frame):
+        raise TypeError(
+            "occasions must be a DataFrame of named covariates, one row per occasion, "
+            f"but it is {show(occasions)}. To label the occasions, name y's columns."
+        )
+    if len(frame) != len(labels):
+        raise ValueError(
+            f"occasions must have one row for each of the {len(labels)} occasions, but "
+            f"it has {len(frame)}. An interval takes the row of its start, so a "
+            "covariate of intervals may end in NaN."
+        )
+    if set(frame.index) == set(labels.index()):
+        check_same_rows(labels.index(), frame.index, "y.T", "occasions")
+    return Table(Table.from_frame(frame, "occasions").columns, labels)

@@ -1,0 +1,439 @@
+"""The POPAN model, bound to a study."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from functools import cached_property
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit
+
+from .._capture.release import release_tests
+from .._core.arrays import Array
+from .._core.formula import Design, Linear, parse
+from .._core.labels import Labels
+from .._core.messages import check_choice, listing
+from .._core.model import FitTest, Identity, Model
+from .._core.optimise import Evaluation
+from .._core.parameters import Block
+from .._core.solution import Solution
+from .._core.table import Table
+from ..exceptions import DataWarning
+from . import _likelihood, _schedule
+from ._data import Strata, Study, read_histories
+from ._expected import expected_captures, expected_returns, observed_returns
+from ._quantities import QUANTITIES
+from ._rates import PARAMETERS, Predictors
+from ._schedule import Schedule, determined
+from ._simulate import Animals, draw_animals, draw_tally
+from ._sizes import Population
+from ._structure import structure
+from ._tally import Tally
+
+
+class PopanModel(Model[Study]):
+    """Capture histories with formulas for survival, detection and entry."""
+
+    quantities: ClassVar = QUANTITIES
+    realised = tuple(name for name in QUANTITIES if name not in PARAMETERS)
+    builtins = ("time", "trend")
+    predicted = "gross_superpopulation"
+    fit_methods = ("release", "bootstrap")
+    p_value_from = c_hat_from = "freeman_tukey"
+    unbounded_advice = (
+        "Share detection between groups or occasions, or get more recaptures."
+    )
+
+    def __init__(
+        self,
+        data: Study,
+        settings: Mapping[str, Any],
+        blocks: Mapping[str, Block] | None = None,
+    ) -> None:
+        super().__init__(data, settings, blocks)
+        check_choice("likelihood", settings["likelihood"], ["full", "conditional"])
+        self.full = settings["likelihood"] == "full"
+        self.names = {name: self._names(name) for name in PARAMETERS}
+        self.individual = {name: self._individual(name) for name in PARAMETERS}
+        self.rate_strata = {
+            name: data.strata(self.individual[name]) for name in PARAMETERS
+        }
+        individual = tuple(sorted(set().union(*self.individual.values())))
+        self.strata, self.tally = data.strata(individual), data.tally(individual)
+        self.by_group = data.tally()
+        self.animals: Animals | None = None
+        self.schedules, self.raw, designs = self._arrange()
+        linear = {name: self._add(designs[name]) for name in PARAMETERS}
+        columns = {
+            n: units.codes[self.strata.rows] for n, units in self.rate_strata.items()
+        }
+        self.fitted = Predictors(linear, columns, data.intervals)
+        if self.full:
+            self.add_plain("never_seen", _group_terms(data.groups.labels))
+        if self.learning:
+            self._check_recaptures()
+
+    # Building.
+
+    def _dot(self, parameter: str) -> tuple[str, ...]:
+        needed = "." in str(self.settings[parameter])
+        return self.data.dot(individual=not self.full) if needed else ()
+
+    def _names(self, parameter: str) -> tuple[str, ...]:
+        if parameter in self.blocks:
+            return self.blocks[parameter].names
+        return parse(parameter, self.settings[parameter], self._dot(parameter)).names
+
+    def _individual(self, parameter: str) -> tuple[str, ...]:
+        # A column that clashes with another variable is refused, with that reason.
+        clashing = {*self.builtins, *self.data.occasions.columns}
+        names = self.data.individual(set(self.names[parameter]) - clashing)
+        if names and self.full:
+            raise ValueError(
+                "The full likelihood needs covariates that are the same for all "
+                "animals of a group, as those never seen have none on record, but the "
+                f"{parameter} formula uses {listing(names)}, which can differ within "
+                'one. Name a category in groups, or pass likelihood="conditional".'
+            )
+        return names
+
+    def _ties(self) -> tuple[bool, bool]:
+        tie = self.settings["tie_detection"]
+        check_choice("tie_detection", tie, ["auto", "first", "both", "none"])
+        if tie != "auto":
+            return tie != "none", tie == "both"
+        first = "time" in self.names["detection"]
+        return first, first and "time" in self.names["survival"]
+
+    def _arrange(
+        self,
+    ) -> tuple[dict[str, Schedule], dict[str, Linear], dict[str, Design]]:
+        """Learn each formula, and the occasions that it applies to."""
+        surveyed, caught = self.data.histories.surveyed, self.by_group.caught.T > 0
+        raw: dict[str, Linear] = {}
+        designs: dict[str, Design] = {}
+
+        def build(name: str, schedule: Schedule) -> tuple[Linear, Array]:
+            used = schedule.used(self._width(name))
+            variables = self.data.variables(
+                self.individual[name], used, self._dot(name)
+            )
+            designs[name] = self.design(name, variables)
+            raw[name] = designs[name].build(variables, strict=False)
+            return raw[name], self.rate_strata[name].groups
+
+        tied = _schedule.tie_ends(surveyed, caught, *self._ties())
+        detection = _schedule.untie(tied, caught, *build("detection", tied))
+        entry = _schedule.entry_at_surveys(surveyed)
+        entry = _schedule.open_gaps(entry, *build("entry", entry))
+        survival = _schedule.survival_between(entry)
+        build("survival", survival)
+        schedules = {"survival": survival, "detection": detection, "entry": entry}
+        return schedules, raw, designs
+
+    def _width(self, parameter: str) -> int:
+        return len(self.data.intervals) + (parameter == "detection")
+
+    def _add(self, design: Design) -> Linear:
+        name = design.parameter
+        units, schedule = self.rate_strata[name], self.schedules[name]
+        placed = schedule.place(self.raw[name], units.groups)
+        if np.isnan(placed.offset).any():
+            self._refuse_missing(name, self.covariates)
+        return self.add_design(design, placed, None)
+
+    def _refuse_missing(self, parameter: str, table: Table) -> None:
+        user, occasions = f"The {parameter} formula uses", self.data.occasions
+        for name in self.names[parameter]:
+            if name in table.columns and (rows := table.columns[name].missing).any():
+                raise ValueError(
+                    f"{user} {name!r}, which is missing in "
+                    f"{table.rows.describe(rows)}. Fill it in, for example with an "
+                    "imputer in a Pipeline: leaving animals out would lower the "
+                    "estimate of the population."
+                )
+        used = np.any(self.schedules[parameter].used(len(occasions)), axis=0)
+        for name in self.names[parameter]:
+            column = occasions.columns.get(name)
+            if column is not None and (gaps := column.missing & used).any():
+                raise ValueError(
+                    f"{user} {name!r}, which is missing on "
+                    f"{occasions.rows.describe(gaps, 'occasion')}. Fill it in; an "
+                    "interval takes the row of its start."
+                )
+        raise ValueError(
+            f"The {parameter} formula has a category on some occasions that occurs on "
+            "none that was surveyed. Merge it with another."
+        )
+
+    def _unmatched(self) -> Array:
+        """Mark the groups in which no animal was caught twice."""
+        return self.by_group.caught.sum(axis=0) == self.by_group.seen
+
+    def _name_groups(self, chosen: Array) -> str:
+        groups = self.data.groups
+        rows = self.covariates.rows.describe(chosen[groups.codes])
+        if not groups.names:
+            return f"y ({rows})"
+        return f"{groups.labels.describe(chosen, 'group')} ({rows})"
+
+    def _check_recaptures(self) -> None:
+        """Refuse a group whose lack of returns could mean death or rare capture."""
+        hopeless = self._unmatched()
+        if not hopeless.any():
+            return
+        for name in () if hopeless.all() else ("survival", "detection"):
+            linear, groups = self.fitted.linear[name], self.rate_strata[name].groups
+            known = ~linear.missing & ~self._unmatched()[groups]
+            own = np.any(~determined(linear.matrix, known), axis=0)
+            hopeless &= np.isin(np.arange(len(hopeless)), groups[own])
+        if hopeless.any():
+            fix = "Check that each row holds all the captures of one animal."
+            if not hopeless.all():
+                fix = (
+                    "Share survival or detection with other groups in the formulas, "
+                    "merge it with another group, or drop its rows."
+                )
+            raise ValueError(
+                "Detection is told from survival by animals that are caught again, but "
+                f"there are no recaptures in {self._name_groups(hopeless)}. {fix}"
+            )
+
+    # Fitting.
+
+    def start(self) -> Array:
+        """Start from each group's pooled return rates, and its first captures."""
+        tally, surveyed = self.by_group, self.data.histories.surveyed.T
+        again = (tally.caught - tally.first).sum(axis=0)
+        detection = (again + 1) / (again + (tally.missed * surveyed).sum(axis=0) + 2)
+        detection = np.clip(detection * 0.9, 0.02, 0.9)
+        survived = tally.survived.sum(axis=0)
+        lasting = (survived + 1) / (survived + detection * tally.last[:-1].sum(0) + 2)
+        lasting = np.clip(lasting, 0.1, 0.95)
+        log_survival = np.log(lasting) / self.data.intervals.mean()
+        # Half the entry is spread evenly, since a share near zero is slow to recover.
+        entry = tally.first + tally.first.mean(axis=0) + 0.5
+        reference = np.argmax(self.schedules["entry"].active, axis=1)
+        targets = {
+            "survival": log_survival - np.log(-np.expm1(log_survival)),
+            "detection": logit(detection),
+            "entry": np.log(entry / entry[reference, np.arange(len(reference))]),
+        }
+        parts = []
+        for name, linear in self.fitted.linear.items():
+            cells = ~linear.missing
+            target = targets[name][..., self.rate_strata[name].groups] - linear.offset
+            # The columns are orthonormal, so a regression is one product.
+            parts.append(target[cells] @ linear.matrix[cells] / cells.sum())
+        theta = np.concatenate(parts)
+        if not self.full:
+            return theta
+        odds = [rates.never_seen / rates.seen for _, rates in self.fitted.rates(theta)]
+        return np.append(theta, np.log(tally.seen * np.concatenate(odds) + 0.5))
+
+    def evaluate(self, theta: Array) -> Evaluation:
+        """Return the log-likelihood and its derivatives."""
+        likelihood = _likelihood.full if self.full else _likelihood.conditional
+        return likelihood(self.fitted, self.tally, theta)
+
+    def structure(self, theta: Array) -> Array:
+        """Differentiate the chances of first capture and of recapture."""
+        return structure(self.fitted, self.tally.seen, theta)
+
+    @property
+    def n_effective(self) -> int:
+        """The captures."""
+        return int(self.by_group.caught.sum())
+
+    def diagnose(self, solution: Solution) -> list[Warning]:
+        """Also warn of a group with no recaptures."""
+        # A term for a cell that was not surveyed is nothing that the user can mend.
+        vacant = tuple(
+            f"In the {name} formula"
+            for name, raw in self.raw.items()
+            if self.blocks[name].collinear.any()
+            and _independent(self.blocks[name], raw)
+        )
+        notes = [n for n in super().diagnose(solution) if not str(n).startswith(vacant)]
+        if self._unmatched().any():
+            message = (
+                f"There are no recaptures in {self._name_groups(self._unmatched())}, "
+                "so the estimates there rest on rates shared with the other groups. "
+                "Check that sharing them is reasonable."
+            )
+            notes.insert(0, DataWarning(message))
+        return notes
+
+    # Using a fit.
+
+    @property
+    def covariates(self) -> Table:
+        """The fitted ``X``."""
+        return self.data.histories.table
+
+    @property
+    def population(self) -> Population:
+        """The superpopulations, to sum over."""
+        groups = self.strata.groups, len(self.data.groups)
+        return Population(self.fitted, self.tally, *groups, self.full)
+
+    @cached_property
+    def turnover_known(self) -> Array:
+        """Mark, by stratum, the intervals whose turnover N* includes.
+
+        Before a group's first capture there is nobody whose survival could be
+        measured. Unless the formula supplies it, N* counts from that capture on.
+        """
+        linear, units = self.fitted.linear["survival"], self.rate_strata["survival"]
+        known = np.cumsum(self.by_group.first, axis=0)[:, units.groups] > 0
+        if not known.all():
+            known = determined(linear.matrix, known)
+        return known[:, self.fitted.columns["survival"]]
+
+    def locate(self, table: Table) -> Array:
+        """Return a group for each row, which needs none if all are surveyed alike."""
+        if all(schedule.uniform for schedule in self.schedules.values()):
+            return np.zeros(len(table), dtype=np.intp)
+        return self.data.groups.locate(table)
+
+    def predictors_at(
+        self, table: Table, groups: Array, parameters: Iterable[str]
+    ) -> Predictors:
+        """Return some predictors for other rows. The rest are stand-ins."""
+        linear = dict(self.fitted.linear)
+        columns = dict.fromkeys(PARAMETERS, np.zeros(len(table), dtype=np.intp))
+        for name in parameters:
+            raw = self.blocks[name].linear(self.data.grid(table, self._width(name)))
+            linear[name] = self.schedules[name].place(raw, groups)
+            columns[name] = np.arange(len(table))
+        return Predictors(linear, columns, self.data.intervals)
+
+    def score(self, theta: Array, X: Any, y: Any, sample_weight: Any) -> float:
+        """Return the mean log-likelihood of histories, given that each was seen."""
+        histories = read_histories(X, y, sample_weight, list(self.data.groups.names))
+        table, fitted = histories.table, self.data.histories.surveyed
+        if histories.captures.shape[1] != fitted.shape[1]:
+            raise ValueError(
+                f"y must have the {fitted.shape[1]} fitted occasions, but it has "
+                f"{histories.captures.shape[1]}. Score histories from the same study."
+            )
+        groups = self.locate(table)
+        differs = fitted[groups[histories.groups.first_rows()]] != histories.surveyed
+        if differs.any():
+            where = np.any(differs, axis=0)
+            raise ValueError(
+                "y must have NaN just where the fitted group was not surveyed, but it "
+                f"differs on {self.data.occasions.rows.describe(where, 'occasion')}."
+            )
+        names = {name for used in self.names.values() for name in used}
+        strata = Strata.of(groups, [c for n, c in table.columns.items() if n in names])
+        predictors = self.predictors_at(
+            table.take(strata.rows), strata.groups, PARAMETERS
+        )
+        for name, linear in predictors.linear.items():
+            if np.isnan(linear.offset).any():
+                self._refuse_missing(name, table)
+        weights = histories.weights
+        tally = Tally.of(histories.captures, weights, strata.codes, len(strata))
+        return _likelihood.conditional_value(predictors, tally, theta) / weights.sum()
+
+    def residuals(self, solution: Solution) -> pd.DataFrame:
+        """Return Pearson residuals of each survey's first captures and recaptures."""
+        tally = self.by_group
+        observed = np.stack([tally.first, tally.caught - tally.first]).T.ravel()
+        expected = expected_captures(self.population, solution.theta).T.ravel()
+        kinds = Labels.of("capture", ["first", "recapture"])
+        labels = self.data.groups.labels * self.data.occasions.rows * kinds
+        possible = expected > 0
+        observed, expected = observed[possible], expected[possible]
+        residual = (observed - expected) / np.sqrt(expected)
+        columns = {"observed": observed, "expected": expected, "residual": residual}
+        return pd.DataFrame(columns, index=labels.take(possible).index())
+
+    # Simulating.
+
+    def draw(self, theta: Array, rng: np.random.Generator) -> Animals:
+        """Simulate the histories of a new study."""
+        return draw_animals(self.population, self.data, self.strata.codes, theta, rng)
+
+    def resample(self, theta: Array, rng: np.random.Generator) -> Animals | Tally:
+        """Simulate only the sums, where they are all that any candidate needs."""
+        if self.full:
+            return draw_tally(self.population, self.data, theta, rng)
+        return self.draw(theta, rng)
+
+    def with_draw(self, draw: Animals | Tally) -> Self:
+        """Return this model on other histories, or on their sums."""
+        model = copy.copy(self)
+        if isinstance(draw, Animals):
+            strata, ones = self.strata.codes[draw.rows], np.ones(len(draw.rows))
+            model.animals = draw
+            draw = Tally.of(draw.captures, ones, strata, len(self.strata))
+        model.tally = draw
+        model.by_group = draw.pooled(self.strata.groups, len(self.data.groups))
+        vars(model).pop("turnover_known", None)
+        model._check_recaptures()
+        return model
+
+    def draw_tables(self, draw: Animals) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Return one row for each simulated animal that was seen."""
+        X = self.covariates.take(draw.rows).to_frame(renumber=True)
+        surveyed, cells = self.data.histories.surveyed, draw.captures.astype(np.int64)
+        if not surveyed.all():
+            cells = np.where(surveyed[self.data.groups.codes[draw.rows]], cells, np.nan)
+        return X, pd.DataFrame(cells, X.index, self.data.histories.occasions.index())
+
+    # Comparing and testing.
+
+    def identity(self) -> Identity:
+        """Return the histories, and what decides the likelihood's constant terms."""
+        kind = {
+            "likelihood": self.settings["likelihood"],
+            "groups": tuple(sorted(self.data.groups.names)),
+        }
+        used = np.broadcast_to(True, len(self.covariates))
+        return Identity(self.data.fingerprint, used, kind)
+
+    def predictors(self) -> dict[str, Linear]:
+        """Return the predictors on the cells that each applies to."""
+        return {n: linear[~linear.missing] for n, linear in self.fitted.linear.items()}
+
+    def _histories(self) -> tuple[Array, Array, Array]:
+        """Return the captures, their frequencies and their groups."""
+        histories, drawn = self.data.histories, self.animals
+        if drawn is None:
+            return histories.captures, histories.weights, histories.groups.codes
+        groups = histories.groups.codes[drawn.rows]
+        return drawn.captures, np.ones(len(groups)), groups
+
+    def discrepancies(self, solution: Solution) -> dict[str, float]:
+        """Return the Freeman–Tukey statistic of first captures and of next captures."""
+        population, theta = self.population, solution.theta
+        returns = observed_returns(*self._histories(), population.n_groups)
+        observed = np.append(self.by_group.first, returns)
+        expected = np.append(
+            expected_captures(population, theta)[0], expected_returns(population, theta)
+        )
+        misfit = np.sqrt(observed) - np.sqrt(expected)
+        return {"freeman_tukey": float(4 * misfit @ misfit)}
+
+    def fit_test(self, solution: Solution, method: str) -> FitTest:
+        """Run RELEASE's tests, which depend on the histories and not on the fit."""
+        data = self.data
+        labels = data.groups.labels, data.occasions.rows
+        return release_tests(*self._histories(), data.histories.surveyed, *labels)
+
+
+def _independent(block: Block, raw: Linear) -> bool:
+    """Tell whether no term would be collinear if every cell were in the likelihood."""
+    assert block.design is not None
+    return not Block.conditioned(block.design, raw.matrix[~raw.missing]).collinear.any()
+
+
+def _group_terms(groups: Labels) -> tuple[str, ...]:
+    parts = [
+        [f"{name}[{level}]" for level in levels]
+        for name, levels in zip(groups.names, groups.levels, strict=True)
+    ]
+    return tuple(map(":".join, zip(*parts, strict=True))) or ("Intercept",)

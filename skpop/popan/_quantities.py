@@ -1,0 +1,286 @@
+"""The quantities of the POPAN model."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.estimates import Kind
+from .._core.labels import Labels
+from .._core.messages import listing
+from .._core.quantity import Quantity, Request, row_labels
+from ..exceptions import DataWarning, IdentifiabilityWarning
+from ._dual import Dual
+from ._sizes import Share, Shares, shares
+
+if TYPE_CHECKING:
+    from ._model import PopanModel
+
+# Cells of shape (occasions or 1, groups or rows) at theta, with slopes or without.
+Cells = Callable[[Array, bool], Dual]
+
+
+def survival(model: "PopanModel", request: Request) -> Quantity:
+    """Declare survival per unit of time, in each interval."""
+    shown = model.schedules["survival"].active[:, :-1]
+    return _rate(model, request, "survival", Shares.survival, shown)
+
+
+def detection(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the chance that an animal present is caught."""
+    shown = model.schedules["detection"].active
+    return _rate(model, request, "detection", Shares.detection, shown)
+
+
+def entry(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the share of the superpopulation that is new on each occasion."""
+    return _rate(model, request, "entry", Shares.entry, model.schedules["entry"].active)
+
+
+def abundance(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the number present on each occasion."""
+    shown = model.schedules["entry"].active
+    sizes = _sizes(model, "population", Shares.present, shown, less_losses=True)
+    return _select(model, request, replace(sizes, seen=model.by_group.caught.T.ravel()))
+
+
+def births(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the number that enter in each interval and last to its end."""
+    sizes = _sizes(model, "positive", lambda s: s.entry()[1:], _entering(model))
+    return _select(model, request, sizes)
+
+
+def gross_births(model: "PopanModel", request: Request) -> Quantity:
+    """Declare all that enter in each interval."""
+    sizes = _sizes(model, "positive", lambda s: s.gross_entry()[1:], _entering(model))
+    return _select(model, request, sizes)
+
+
+def growth(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the ratio of each occasion's abundance to the one before."""
+
+    def cells(theta: Array, slopes: bool) -> Dual:
+        sizes = model.population.sum(Shares.present, theta, slopes, less_losses=True)
+        return sizes[1:] / sizes[:-1]
+
+    active = model.schedules["entry"].active
+    shown = active[:, 1:] & active[:, :-1]
+    ratios = _declare(model, model.data.groups.labels, "positive", cells, shown)
+    return _select(model, request, ratios)
+
+
+def superpopulation(model: "PopanModel", request: Request) -> Quantity:
+    """Declare N, the animals that are present on at least one occasion."""
+    sizes = _sizes(model, "population", Shares.one)
+    return _select(model, request, replace(sizes, seen=model.by_group.seen))
+
+
+def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
+    """Declare N*, which adds those that come and go between two occasions."""
+
+    def share(block: Shares) -> Dual:
+        return block.gross_entry(model.turnover_known[:, block.strata]).total()
+
+    gross = _sizes(model, "population", share)
+
+    def turnover_variance(theta: Array) -> Array:
+        every = gross.value(theta)
+        net = model.population.sum(Shares.one, theta, False).value[0]
+        return np.maximum(every - net, 0) * every / net
+
+    sizes = replace(
+        gross, seen=model.by_group.seen, interval_variance=turnover_variance
+    )
+    return _select(model, request, sizes)
+
+
+def total(model: "PopanModel", request: Request) -> Quantity:
+    """Declare the gross superpopulation of all groups together."""
+    groups = model.data.groups
+    gross = gross_superpopulation(model, Request(at=request.at))
+
+    def added(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
+        return lambda theta: function(theta).sum(axis=0, keepdims=True)
+
+    whole = Quantity(
+        Labels(),
+        "population",
+        added(gross.value),
+        gross.jacobian and added(gross.jacobian),
+        model.by_group.seen.sum(keepdims=True),
+        gross.sampling_variance and added(gross.sampling_variance),
+        gross.interval_variance and added(gross.interval_variance),
+    )
+    if request.X is None:
+        return whole
+    absent = ~np.isin(np.arange(len(groups)), groups.locate(request.X))
+    if absent.any():
+        raise ValueError(
+            "total is over all groups, but X has no row in "
+            f"{groups.labels.describe(absent, 'group')}. Leave X out, or estimate "
+            '"gross_superpopulation".'
+        )
+    return whole.pick(np.zeros(1, dtype=np.intp), Labels())
+
+
+QUANTITIES: dict[str, Callable[["PopanModel", Request], Quantity]] = {
+    declare.__name__: declare
+    for declare in (
+        survival,
+        detection,
+        entry,
+        abundance,
+        births,
+        gross_births,
+        growth,
+        superpopulation,
+        gross_superpopulation,
+        total,
+    )
+}
+
+
+def _entering(model: "PopanModel") -> Array:
+    schedules = model.schedules
+    return schedules["entry"].active[:, 1:] & schedules["survival"].active[:, :-1]
+
+
+def _rate(
+    model: "PopanModel", request: Request, name: str, share: Share, shown: Array
+) -> Quantity:
+    """Declare a rate for each row of X, or else its mean over each group."""
+    population, X = model.population, request.X
+
+    def mean(theta: Array, slopes: bool) -> Dual:
+        sizes = population.sum(Shares.one, theta, slopes)
+        rate = population.sum(share, theta, slopes) / sizes
+        return Dual(np.minimum(rate.value, 1), rate.slopes)
+
+    if X is None:
+        labels = model.data.groups.labels
+        rates = _declare(model, labels, "probability", mean, shown, name == "entry")
+        return _select(model, request, rates)
+    groups = model.locate(X)
+    predictors = model.predictors_at(X, groups, [name])
+
+    def by_row(theta: Array, slopes: bool) -> Dual:
+        parts = [share(block) for block in shares(predictors, theta, slopes)]
+        value = np.concatenate([part.value for part in parts], axis=1)
+        wide = np.concatenate([part.slopes[..., :-1] for part in parts], axis=1)
+        sizes = (len(theta) - predictors.size) * slopes
+        return Dual(value, np.pad(wide, [(0, 0), (0, 0), (0, sizes)]))
+
+    rows = row_labels(X)
+    rates = _declare(model, rows, "probability", by_row, shown[groups], name == "entry")
+    lacking = np.any(np.isnan(predictors.linear[name].offset), axis=0)
+    if lacking.any():
+        message = (
+            f"{name} is NaN where a covariate is missing: {rows.describe(lacking)}."
+        )
+        rates = replace(rates, notes=(*rates.notes, DataWarning(message)))
+    if not request.at:
+        return rates
+    return _take(model, request, rates, np.arange(len(X)), rows, shown.shape[1])
+
+
+def _sizes(
+    model: "PopanModel",
+    kind: Kind,
+    share: Share,
+    shown: Array | None = None,
+    *,
+    less_losses: bool = False,
+) -> Quantity:
+    population = model.population
+
+    def cells(theta: Array, slopes: bool) -> Dual:
+        return population.sum(share, theta, slopes, less_losses=less_losses)
+
+    sizes = _declare(model, model.data.groups.labels, kind, cells, shown)
+    if model.full:
+        return sizes
+    return replace(
+        sizes,
+        sampling_variance=lambda t: population.sampling_variance(share, t).T.ravel(),
+    )
+
+
+def _declare(
+    model: "PopanModel",
+    outer: Labels,
+    kind: Kind,
+    cells: Cells,
+    shown: Array | None,
+    explain: bool = True,
+) -> Quantity:
+    """Label the cells. Those by occasion are NaN where they are not ``shown``."""
+    labels, hidden = outer, np.zeros(len(outer), dtype=bool)
+    if shown is not None:
+        labels = outer * model.data.occasions.rows.take(slice(shown.shape[1]))
+        hidden = ~shown.ravel()
+
+    def value(theta: Array) -> Array:
+        return np.where(hidden, np.nan, cells(theta, False).value.T.ravel())
+
+    def jacobian(theta: Array) -> Array:
+        return cells(theta, True).slopes.swapaxes(0, 1).reshape(len(hidden), len(theta))
+
+    notes: tuple[Warning, ...] = ()
+    if explain and hidden.any():
+        message = (
+            f"There is no estimate in {labels.describe(hidden)}, as an occasion was "
+            "not surveyed and the entry formula cannot tell its share. Animals that "
+            "entered before it count towards the next survey, if there is one."
+        )
+        notes = (IdentifiabilityWarning(message),)
+    return Quantity(labels, kind, value, jacobian, notes=notes)
+
+
+def _select(model: "PopanModel", request: Request, quantity: Quantity) -> Quantity:
+    """Look up the group of each row of X, and the occasions that ``at`` names."""
+    groups, X = model.data.groups, request.X
+    if X is None and not request.at:
+        return quantity
+    by_occasion = len(quantity.labels.levels) > len(groups.labels.levels)
+    width = len(quantity.labels) // len(groups) if by_occasion else 0
+    if X is None:
+        every = np.arange(len(groups))
+        return _take(model, request, quantity, every, groups.labels, width)
+    return _take(model, request, quantity, groups.locate(X), row_labels(X), width)
+
+
+def _take(
+    model: "PopanModel",
+    request: Request,
+    quantity: Quantity,
+    outer: Array,
+    labels: Labels,
+    width: int,
+) -> Quantity:
+    if not width:
+        if request.at:
+            raise ValueError(
+                "A superpopulation spans the whole study, so at does not apply. Leave "
+                'it out, or estimate "abundance".'
+            )
+        return quantity.pick(outer, labels)
+    occasions = model.data.occasions.rows.take(slice(width))
+    chosen = np.arange(width)
+    for name, wanted in request.at.items():
+        if name == "time":
+            known = occasions.levels[0][chosen]
+            found = occasions.take(chosen).index().get_indexer(wanted)
+        else:
+            known = model.data.trend[chosen]
+            same = np.isclose(wanted.astype(float)[:, None], known)
+            found = np.where(np.any(same, axis=1), same.argmax(axis=1), -1)
+        if (found < 0).any():
+            raise ValueError(
+                f"at must name fitted occasions, whose {name} is {listing(known, 10)}, "
+                f"but it has {listing(wanted[found < 0])}."
+            )
+        chosen = chosen[found]
+    cells = (outer[:, None] * width + chosen).ravel()
+    return quantity.pick(cells, labels * occasions.take(chosen))
