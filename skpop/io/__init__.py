@@ -4,6 +4,7 @@ from ._captures import histories_from_captures
 from ._counts import counts_from_long
 from ._inp import read_inp
 from ._nest_inp import read_nest_inp
+from ._table import read_table
 from ._write_inp import write_inp
 
 __all__ = [
@@ -11,5 +12,6 @@ __all__ = [
     "histories_from_captures",
     "read_inp",
     "read_nest_inp",
+    "read_table",
     "write_inp",
 ]

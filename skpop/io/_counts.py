@@ -1,15 +1,16 @@
 """Repeated counts from a table with one row per visit."""
 
-import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .._core import limits
-from .._core.inputs import as_frame, read_numbers
+from .._core.arrays import Array
+from .._core.inputs import read_numbers
 from .._core.labels import Labels
-from .._core.messages import listing, suggest
+from .._core.messages import counted, listing, show
+from . import _long
 
 
 def counts_from_long(
@@ -20,15 +21,18 @@ def counts_from_long(
     Parameters
     ----------
     table : DataFrame
-        One row per site and visit. A visit with no row is a missed visit.
+        One row per site and visit. A visit with no row is a missed visit, so a
+        visit on which nothing was seen needs a row with 0.
     site, visit, count : str
-        The columns that hold the site, the visit and the count.
+        The columns that hold the site, the visit and the count. Visits may be
+        numbers, labels or dates; they are sorted, with visit 10 after visit 9.
 
     Returns
     -------
     X : DataFrame of shape (n_sites, n_features)
         The other columns. One that varies within a site, such as ``date``, becomes
-        the visit covariate ``date.1``, ``date.2``, ….
+        the visit covariate ``date.1``, ``date.2``, …, numbered as the columns of
+        ``y``. So does the column of visits, if it holds dates.
     y : DataFrame of shape (n_sites, n_visits)
         The counts, with NaN for a missed visit.
 
@@ -43,54 +47,81 @@ def counts_from_long(
     >>> y.to_numpy().tolist()
     [[3.0, 1.0], [0.0, nan]]
     """
-    frame = as_frame(table, "table")
-    rows = Labels.from_index(frame.index)
-    for argument, name in {"site": site, "visit": visit, "count": count}.items():
-        if name not in frame.columns:
-            known = list(map(str, frame.columns))
-            raise ValueError(
-                f"{argument} is {name!r}, but the table has no such column. "
-                + suggest(str(name), known)
-            )
-        if argument != "count" and frame[name].isna().any():
-            raise ValueError(
-                f"Every row needs its {argument}, but {name!r} is missing in "
-                f"{rows.describe(frame[name].isna().to_numpy())}. Fill it in."
-            )
-    twice = frame.loc[frame.duplicated([site, visit]), [site, visit]].drop_duplicates()
-    if len(twice):
+    roles = {"site": site, "visit": visit, "count": count}
+    frame = _long.read_long(table, "table", roles)
+    i, sites = _labels(frame[site], "site")
+    j, visits = _labels(frame[visit], "visit")
+    fix = "Number the visits within each site."
+    limits.OCCASIONS.check(len(visits), repr(visit), fix)
+    limits.TABLE_CELLS.check(len(sites) * len(visits), "y", fix)
+    _refuse_duplicates(i, j, sites, visits, frame.index)
+    counts = read_numbers(
+        _long.tidy(frame[count]).to_frame(),
+        Labels.from_index(frame.index),
+        "Counts must be numbers",
+        "Use NaN for a missed visit.",
+        ("row", "column"),
+    )
+
+    by_site, by_visit = {}, {}
+    for name in frame.columns.drop([site, count]):
+        if name != visit:
+            values = _long.tidy(frame[name])
+            if (first := _first_if_constant(values, i, len(sites))) is None:
+                by_visit[name] = values.array
+            else:
+                by_site[name] = values.array.take(first, allow_fill=True)
+        elif visits.dtype.kind == "M" and name != "visit":  # which is a built-in
+            by_visit[name] = visits[j].array
+    limits.TABLE_CELLS.check(len(sites) * len(visits) * len(by_visit), "X", fix)
+
+    row = np.full((len(visits), len(sites)), -1)
+    row[j, i] = np.arange(len(frame))
+    spread = {
+        f"{name}.{k}": values.take(rows, allow_fill=True)
+        for name, values in by_visit.items()
+        for k, rows in enumerate(row, 1)
+    }
+    if taken := [name for name in spread if name in by_site]:
         raise ValueError(
-            "Each site and visit must have one row, but there are several for "
-            f"{listing(twice.itertuples(index=False, name=None))}. Select one species "
-            "or year, or add their counts up."
+            "A column that varies within a site gets one column for each visit, but "
+            f"table has {listing(taken)} already. Rename it."
         )
-    sites, visits = _ordered(frame[site]), _ordered(frame[visit])
-    limits.OCCASIONS.check(len(visits), repr(visit), "Number the visits within sites.")
-    i, j = sites.get_indexer(frame[site]), visits.get_indexer(frame[visit])
-    counts = np.full((len(sites), len(visits)), np.nan)
-    rule, fix = "Counts must be numbers", "Use NaN for a missed visit."
-    counts[i, j] = read_numbers(frame[[count]], rows, rule, fix, ("row", "column"))[
-        :, 0
-    ]
-    columns = {}
-    for name in frame.columns.drop([site, visit, count]):
-        by_site = frame[name].groupby(i)
-        if by_site.nunique().max() <= 1:
-            columns[name] = by_site.first()
-        else:
-            for k in range(len(visits)):
-                columns[f"{name}.{k + 1}"] = frame[name][j == k].set_axis(i[j == k])
-    X = pd.DataFrame(columns, index=range(len(sites))).set_axis(sites)
-    return X, pd.DataFrame(counts, index=sites, columns=visits)
+    y = pd.DataFrame(np.append(counts, np.nan)[row.T], sites, visits, copy=False)
+    return pd.DataFrame(by_site | spread, sites, copy=False), y
 
 
-def _ordered(values: pd.Series) -> pd.Index:
-    """Sort the distinct values, with visit 10 after visit 9."""
+def _labels(series: pd.Series, role: str) -> tuple[Array, pd.Index]:
+    series = _long.tidy(series)
+    _long.check_filled(series, role)
+    codes, labels = _long.sort_labels(
+        _long.as_times(series) if role == "visit" else series
+    )
+    _long.check_spelling(labels)
+    return codes, labels
 
-    def natural(value: Any) -> list[Any]:
-        parts = re.split(r"([0-9]+)", str(value))
-        return [int(part) if k % 2 else part for k, part in enumerate(parts)]
 
-    distinct = values.drop_duplicates().tolist()
-    text = any(isinstance(value, str) for value in distinct)
-    return pd.Index(sorted(distinct, key=natural if text else None), name=values.name)
+def _refuse_duplicates(
+    i: Array, j: Array, sites: pd.Index, visits: pd.Index, rows: pd.Index
+) -> None:
+    cells = pd.Index(i * len(visits) + j)
+    if cells.has_duplicates:
+        twice = cells[cells.duplicated()].unique()
+        site, visit = divmod(twice[0], len(visits))
+        where = Labels.from_index(rows).describe(cells == twice[0])
+        others = len(twice) - 1
+        more = f" (and so for {counted(others, 'more visit')})" if others else ""
+        raise ValueError(
+            f"Each site and visit must have one row, but site {show(sites[site])}, "
+            f"visit {show(_long.plain(visits[visit]))} is duplicated in {where}{more}. "
+            "Select one species or year, or add their counts up."
+        )
+
+
+def _first_if_constant(values: pd.Series, site: Array, n_sites: int) -> Array | None:
+    """Return a row with each site's value (-1 if none), or None if any site has two."""
+    codes = pd.factorize(values)[0]
+    known = np.flatnonzero(codes >= 0)
+    first = np.full(n_sites, -1)
+    first[site[known]] = known
+    return first if np.all(codes[known] == codes[first[site[known]]]) else None

@@ -59,6 +59,7 @@ class Written(NamedTuple):
     day: int
     seconds: float
     settled: bool
+    short_year: bool = False
 
     def date(self, dayfirst: bool) -> datetime | None:
         """Return the date, or None if there is no such day."""
@@ -100,6 +101,7 @@ def split_date(text: str) -> Written | None:
         int(parts.get("day") or parts["first"]),
         3600 * hour + 60 * minute + second,
         settled="first" not in parts,
+        short_year=len(parts["year"]) == 2,
     )
 
 
@@ -118,34 +120,44 @@ def from_serial(number: float) -> datetime | None:
 def settle_dates(
     written: Sequence[Written],
     dayfirst: bool | None,
-    column: str,
+    column: object,
     cell: Callable[[int], str],
     fix: str,
 ) -> list[datetime]:
     """Read a column's dates, with one order of day and month for all of them.
 
-    ``cell`` quotes an entry with its place. ``fix`` says how to state the order.
+    ``column`` is None for the header. ``cell`` quotes an entry with its place.
+    ``fix`` says how to state the order.
     """
+    subject, keep = "the header", ""
+    if column is not None:
+        subject = show(column)
+        keep = f" If they are not dates, give skpop.io.read_table text=[{subject}]."
     open_ = [i for i, w in enumerate(written) if not w.settled]
     day_first = [i for i in open_ if written[i].day > 12 >= written[i].month]
     month_first = [i for i in open_ if written[i].month > 12 >= written[i].day]
     if day_first and month_first:
         raise ValueError(
-            f"The dates of a column must all be in one order, but {show(column)} has "
-            f"the day first in {cell(day_first[0])} and the month first in "
-            f"{cell(month_first[0])}. Correct them, best as 2011-06-17."
+            f"Dates must all be in one order, but {subject} has the day first in "
+            f"{cell(day_first[0])} and the month first in {cell(month_first[0])}. "
+            f"Correct them, best as 2011-06-17.{keep}"
         )
     if dayfirst is None:
+        if _may_start_with_year([written[i] for i in open_]):
+            raise ValueError(
+                f"The dates in {subject}, such as {cell(open_[0])}, could have the "
+                f"year first. If so, write it with four digits. If not: {fix}"
+            )
         unclear = [i for i in open_ if 12 >= written[i].day != written[i].month <= 12]
         if unclear and not day_first and not month_first:
             raise ValueError(
-                f"The dates in {show(column)}, such as {cell(unclear[0])}, could have "
-                f"the day or the month first, and none of them tells which. {fix}"
+                f"The dates in {subject}, such as {cell(unclear[0])}, could have the "
+                f"day or the month first, and none of them tells which. {fix}{keep}"
             )
         dayfirst = not month_first
     elif against := month_first if dayfirst else day_first:
         raise ValueError(
-            f"dayfirst is {dayfirst}, but {show(column)} has the other order in "
+            f"dayfirst is {dayfirst}, but {subject} has the other order in "
             f"{cell(against[0])}. Correct the date, or change dayfirst."
         )
     dates = []
@@ -153,9 +165,18 @@ def settle_dates(
         date = entry.date(dayfirst)
         if date is None:
             raise ValueError(
-                f"{show(column)} holds dates, but there is no such day as {cell(i)}. "
-                f"Correct it, or keep the column as text with text=[{column!r}] in "
-                "skpop.io.read_table."
+                f"There are dates in {subject}, but no such day as {cell(i)}. Correct "
+                f"it.{keep}"
             )
         dates.append(date)
     return dates
+
+
+def _may_start_with_year(written: Sequence[Written]) -> bool:
+    """Tell whether dates like 21-06-17 lie much closer together with the year first."""
+    if not written or not all(w.short_year for w in written):
+        return False
+    if not all(w.month <= 12 and 1 <= w.year % 100 <= 31 for w in written):
+        return False
+    first, last = [w.day for w in written], [w.year for w in written]
+    return max(last) - min(last) > 2 * (max(first) - min(first)) + 2

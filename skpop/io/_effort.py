@@ -239,7 +239,7 @@ def _check_worked(
         raise ValueError(
             "Every capture must be on an occasion that surveys lists, but not "
             f"{Labels.from_index(frame.index).describe(outside)}: the first is on "
-            f"{show(effort.occasions[effort.columns[i]])}{where}. Add the occasion to "
+            f"{show(_long.plain(effort.occasions[effort.columns[i]]))}{where}. Add the occasion to "
             "surveys, or correct the capture."
         )
 
@@ -247,7 +247,7 @@ def _check_worked(
 def _warn_unworked(worked: Array, groups: pd.DataFrame, periods: pd.Index) -> None:
     gaps = np.argwhere(~worked)
     if len(gaps):
-        pairs = [(*groups.iloc[g], periods[t]) for g, t in gaps[:5]]
+        pairs = [_long.plain((*groups.iloc[g], periods[t])) for g, t in gaps[:5]]
         warn(
             DataWarning(
                 "Where a group has no capture in a period, it was taken as not worked "

@@ -84,7 +84,8 @@ def read_inp(
     if n_groups < 1:
         records.refuse(
             0,
-            f"A record needs a history, a frequency and {counted(len(names), 'covariate')}",
+            f"A record needs a history, a frequency and "
+            f"{counted(len(names), 'covariate')}",
             f"has only {counted(records.fields.shape[1], 'field')}",
             "Give one frequency for each group, such as '0110 1;'.",
         )

@@ -153,6 +153,15 @@ def has_evident_order(labels: pd.Index) -> bool:
     return len({tuple(p[::2]) for p in parts}) == 1 and not year_last
 
 
+def plain(label: Any) -> Any:
+    """Return a label in the form in which a message should quote it."""
+    if isinstance(label, tuple):
+        return tuple(map(plain, label))
+    return (
+        label.tz_localize(None).to_numpy() if isinstance(label, pd.Timestamp) else label
+    )
+
+
 def _natural(text: str) -> list[Any]:
     parts: list[Any] = _DIGITS.split(text)
     parts[1::2] = map(int, parts[1::2])

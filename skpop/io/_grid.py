@@ -1,0 +1,137 @@
+"""The cells of a text file or a sheet, before any is taken for a name or a number."""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from .._core import limits
+from .._core.arrays import Array
+from .._core.messages import listing
+
+Row = tuple[int, Sequence[str]]  # a line's number, and its fields
+
+_CELLS_PER_BLOCK = 200_000
+_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\xad]")
+# How people keep a spreadsheet from dropping leading zeros.
+_PROTECTED = re.compile(r"""="([^"]*)"|'([0-9.]+)""")
+_FIX = "Split it, or delete any stray cells far outside the table."
+
+
+def clean(text: str) -> str:
+    """Trim a cell, and give each accented letter one spelling."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+    text = text.strip()
+    if text[:1] in "='" and (match := _PROTECTED.fullmatch(text)):
+        return (match[1] or match[2] or "").strip()
+    return text
+
+
+@dataclass(frozen=True)
+class Grid:
+    """The rows and columns that hold anything.
+
+    Attributes
+    ----------
+    codes
+        (rows, columns) of positions in ``texts``; 0 is the empty cell.
+    lines, widths
+        Each row's number in the file, and how many fields it had.
+    after_gap
+        Whether an empty row came before each row.
+    places
+        Each column's position in the file, from 0.
+    separator
+        What divides the fields; None in a workbook.
+    """
+
+    codes: Array
+    texts: Array
+    lines: Array
+    widths: Array
+    after_gap: Array
+    places: Array
+    separator: str | None
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Row], separator: str | None) -> Self:
+        """Collect rows, keeping only their filled cells until the size is known."""
+        texts, parts, shapes, n_rows = [""], [], [], 0
+        for lines, widths, cells in _blocks(rows):
+            codes, found = pd.factorize(np.array(cells, dtype=object))
+            cleaned = [clean(text) for text in found]
+            at = np.flatnonzero(np.array([bool(t) for t in cleaned], dtype=bool)[codes])
+            ends = np.cumsum(widths)
+            row = np.searchsorted(ends, at, side="right")
+            part = [row + n_rows, at - (ends - widths)[row], codes[at] + len(texts)]
+            parts.append(np.array(part, dtype=np.int32))
+            shapes.append(np.array([lines, widths], dtype=np.int32))
+            texts += cleaned
+            n_rows += len(lines)
+            limits.ROWS.check(n_rows, "the part of the file read so far", _FIX)
+        numbers, sizes = np.concatenate(shapes, axis=1)
+        used, wide = np.zeros(n_rows, bool), np.zeros(sizes.max(initial=0), bool)
+        for row, place, _ in parts:
+            used[row] = wide[place] = True
+        shape = int(used.sum()), int(wide.sum())
+        if not shape[0]:
+            raise ValueError("The file must hold a table, but it is empty.")
+        limits.TABLE_CELLS.check(shape[0] * shape[1], "the file", _FIX)
+        table = np.zeros(shape, dtype=np.int32)
+        new_row, new_place = np.cumsum(used) - 1, np.cumsum(wide) - 1
+        for row, place, code in parts:
+            table[new_row[row], new_place[place]] = code
+        return cls(
+            table,
+            np.array(texts, dtype=object),
+            numbers[used],
+            sizes[used],
+            np.r_[False, ~used[:-1]][used],
+            np.flatnonzero(wide),
+            separator,
+        )
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def cells(self, rows: int | slice | Array) -> Array:
+        """Return the text of some rows."""
+        return self.texts[self.codes[rows]]
+
+    def take(self, rows: slice | Array) -> Self:
+        """Select rows."""
+        return replace(
+            self,
+            codes=self.codes[rows],
+            lines=self.lines[rows],
+            widths=self.widths[rows],
+            after_gap=self.after_gap[rows],
+        )
+
+    def where(self, rows: int | Sequence[int] | Array) -> str:
+        """Name rows by their numbers in the file: ``lines 3 and 8``."""
+        lines = np.atleast_1d(self.lines[rows])
+        noun = "row" if self.separator is None else "line"
+        plural = "s" if len(lines) > 1 else ""
+        return f"{noun}{plural} {listing(lines[:5], total=len(lines))}"
+
+
+def _blocks(rows: Iterable[Row]) -> Iterator[tuple[list[int], list[int], list[str]]]:
+    lines: list[int] = []
+    widths: list[int] = []
+    cells: list[str] = []
+    for line, fields in rows:
+        if not fields and widths and not widths[-1]:
+            continue  # one empty line marks a gap as well as many
+        if len(cells) >= _CELLS_PER_BLOCK:
+            yield lines, widths, cells
+            lines, widths, cells = [], [], []
+        lines.append(line)
+        widths.append(len(fields))
+        cells += fields
+    yield [*lines, 0], [*widths, 0], cells

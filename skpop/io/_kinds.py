@@ -1,0 +1,71 @@
+"""What a cell or a column's name suggests."""
+
+import re
+from collections.abc import Collection
+
+from ._dates import split_date
+from ._numbers import is_number
+
+_MISSING = (
+    "NA na N/A n/a N/a N.A. n.a. #N/A #NV <NA> NaN nan NAN NaT NULL null - -- – — ."
+)
+MISSING = frozenset(_MISSING.split())
+EMPTY, WORD, VALUE = range(3)
+
+_RING = (
+    "ring rings ringno ringnr ringnumber ringnummer ringid band bandno bandnum "
+    "bandnumber bandid tag tagno tagnum tagid pit pittag chip microchip transponder "
+    "bague anilla anillo anello anilha"
+)
+_HISTORY = "ch history histories hist eh"
+_LABEL = (
+    "id code site plot station transect quadrat square point route nest animal bird "
+    "individual territory"
+)
+_FILLER = (
+    "no nr num number nummer numero n de metal unique name capture encounter "
+    "detection " + _LABEL
+)
+_DATE = "date dates datum fecha day found active checked alive"
+_MEASURE = (
+    "visit occasion session period round week month year hour minute julian doy jday "
+    "yday count age y elev elevation duration " + _DATE
+)
+
+
+def cell_kind(text: str, missing: Collection[str] = MISSING) -> int:
+    """Tell a number or a date (VALUE) from other text (WORD)."""
+    if not text or text in missing:
+        return EMPTY
+    return VALUE if is_number(text) or split_date(text) else WORD
+
+
+def names_text(name: object) -> bool:
+    """Tell whether a name is that of ring numbers or of capture histories."""
+    return _names(name, _RING) or _names(name, _HISTORY)
+
+
+def names_label(name: object) -> bool:
+    """Tell whether a name is that of labels, which may be plain whole numbers."""
+    return _names(name, _LABEL) or _words(name)[-1:] == ["id"]
+
+
+def names_date(name: object) -> bool:
+    """Tell whether a name is that of dates."""
+    return bool(set(_words(name)) & set(_DATE.split()))
+
+
+def names_measure(name: object) -> bool:
+    """Tell whether a name is that of amounts or times, where 07 means 7."""
+    return bool(set(_words(name)) & set(_MEASURE.split()))
+
+
+def _names(name: object, heads: str) -> bool:
+    """Match ``ring`` and ``Ring no.``, but not ``ring_size``."""
+    words, wanted = set(_words(name)), set(heads.split())
+    return bool(words & wanted) and words <= wanted | set(_FILLER.split())
+
+
+def _words(name: object) -> list[str]:
+    spaced = re.sub("(?<=[a-z])(?=[A-Z])", " ", str(name))
+    return re.findall(r"[^\W\d_]+", spaced.casefold())

@@ -1,0 +1,159 @@
+"""The cells of an Excel workbook, as the text that Excel shows where none is lost."""
+
+import datetime
+import io
+import re
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from typing import Any
+
+from .._core import limits
+from .._core.messages import listing, require, show, suggest
+from ._grid import Grid, Row
+
+_LAST_ROW = 1_048_576
+_PADDED = re.compile(r"(0{1,250})(?:\.(0{1,30}))?")
+
+
+class _Refusal(ValueError):
+    """A fault of our own finding, as opposed to one in the file's structure."""
+
+
+def is_workbook(data: bytes) -> bool:
+    """Recognise an .xlsx file by its content, and refuse its older form."""
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise ValueError(
+            "The file is an old Excel workbook (.xls), or one with a password. Save it "
+            "as .xlsx with no password, or as CSV."
+        )
+    return data.startswith(b"PK\x03\x04")
+
+
+def read_sheet(data: bytes, sheet: str | int | None) -> Grid:
+    """Return the cells of one sheet."""
+    with _reading(), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # zipfile never unpacks more than the size that a member declares.
+        size = sum(member.file_size for member in archive.infolist())
+    limits.WORKBOOK_BYTES.check(size, "this one", "Save the sheet as CSV.")
+    openpyxl = require("openpyxl", "excel", "Reading a workbook")
+
+    def load(values: bool) -> Any:
+        file = io.BytesIO(data)
+        options = {"read_only": True, "data_only": values, "keep_links": False}
+        return closing(openpyxl.load_workbook(file, **options))
+
+    blanks: set[tuple[int, int]] = set()
+    with _reading(), load(True) as book:
+        chosen = _choose(book.worksheets, sheet)
+        rows = list(_texts(chosen, blanks))
+        if blanks:
+            with load(False) as formulas:
+                _refuse_uncalculated(formulas[chosen.title], blanks)
+    return Grid.from_rows(_spread(rows), None)
+
+
+@contextmanager
+def _reading() -> Iterator[None]:
+    try:
+        with warnings.catch_warnings():
+            # openpyxl warns of styles and extensions that it could not write back.
+            warnings.filterwarnings("ignore", module="openpyxl")
+            yield
+    except _Refusal as refusal:
+        raise ValueError(*refusal.args) from None
+    except MemoryError:
+        raise
+    except Exception as error:  # a damaged file fails in any way, in zip, XML or styles
+        raise ValueError(
+            "The file is a zip archive, but not an .xlsx workbook that can be read "
+            f"({show(error)}). Unpack it, or save it again as .xlsx or CSV."
+        ) from error
+
+
+def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
+    titles = [sheet.title for sheet in sheets]
+    if wanted is None:
+        filled = [
+            sheet
+            for sheet in sheets
+            if sheet.sheet_state == "visible"
+            and any(cell.value is not None for _, row in _cells(sheet) for cell in row)
+        ]
+        if len(filled) > 1:
+            raise _Refusal(
+                "The workbook has several sheets with data: "
+                f"{listing([sheet.title for sheet in filled], 12)}. Choose one, as in "
+                f"sheet={filled[0].title!r}."
+            )
+        return (filled or sheets)[0]
+    if isinstance(wanted, str):
+        for names in (titles, [title.strip() for title in titles]):
+            if wanted in names:
+                return sheets[names.index(wanted)]
+    elif 0 <= wanted < len(sheets):
+        return sheets[wanted]
+    raise _Refusal(
+        f"sheet must be a sheet's name, or its position from 0 to {len(sheets) - 1}, "
+        f"but it is {show(wanted)}. {suggest(str(wanted), titles)}"
+    )
+
+
+def _cells(sheet: Any) -> Iterator[tuple[int, list[Any]]]:
+    """Yield each row's number and the cells that the file holds for it."""
+    from openpyxl.cell.read_only import EMPTY_CELL
+
+    sheet.reset_dimensions()  # the size that a sheet declares is often wrong
+    for number, row in enumerate(sheet.iter_rows(), 1):
+        if number > _LAST_ROW:
+            raise ValueError("a row lies beyond the end of the sheet")
+        if row:
+            yield number, [cell for cell in row if cell is not EMPTY_CELL]
+
+
+def _texts(
+    sheet: Any, blanks: set[tuple[int, int]]
+) -> Iterator[tuple[int, dict[int, str]]]:
+    for number, row in _cells(sheet):
+        blanks.update(
+            (number, c.column) for c in row if c.value is None and c.data_type == "n"
+        )
+        if texts := {c.column: _as_text(c) for c in row if c.value is not None}:
+            yield number, texts
+
+
+def _spread(rows: list[tuple[int, dict[int, str]]]) -> Iterator[Row]:
+    previous = 0
+    for number, texts in rows:
+        if number > previous + 1:
+            yield number - 1, []
+        fields = [""] * max(texts)
+        for column, text in texts.items():
+            fields[column - 1] = text
+        yield number, fields
+        previous = number
+
+
+def _as_text(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, datetime.datetime):
+        return value.isoformat(" ").removesuffix(" 00:00:00")
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return str(value)
+    # A format such as 0000 or 0.00000 holds the zeros of a history or a ring number.
+    if padded := _PADDED.fullmatch(cell.number_format or ""):
+        shown = f"{value:0{len(padded[0])}.{len(padded[2] or '')}f}"
+        if float(shown) == value:
+            return shown
+    return repr(value).removesuffix(".0")
+
+
+def _refuse_uncalculated(sheet: Any, blanks: set[tuple[int, int]]) -> None:
+    for number, row in _cells(sheet):
+        for cell in row:
+            if cell.data_type == "f" and (number, cell.column) in blanks:
+                raise _Refusal(
+                    f"Cell {cell.coordinate} holds a formula whose result was not "
+                    "saved. Open the workbook in a spreadsheet program, and save it."
+                )
