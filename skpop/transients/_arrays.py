@@ -1,5 +1,6 @@
-"""Finding the rows that are alike, and summing over them, in linear time."""
+"""Array routines: finding the rows that are alike, and summing over them."""
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -16,11 +17,12 @@ def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
     """
     codes, size = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1)
     for key in keys:
+        if not (key != key[:1]).any():
+            continue
         values, found = pd.factorize(key, use_na_sentinel=False)
-        if size > 1 and len(found) > 1:
+        if size > 1:
             values, found = pd.factorize(codes * len(found) + values)
-        if len(found) > 1:
-            codes, size = values, len(found)
+        codes, size = values, len(found)
     return codes, np.searchsorted(np.maximum.accumulate(codes), np.arange(size))
 
 
@@ -30,12 +32,17 @@ def bit_keys(mask: Array) -> list[Array]:
     return [part @ (1 << np.arange(part.shape[1], dtype=np.int64)) for part in parts]
 
 
+def any_later(mask: Array) -> Array:
+    """Tell, for each cell of a mask, whether a later one on the last axis is set."""
+    return np.cumsum(mask[..., ::-1], axis=-1)[..., ::-1] > mask
+
+
 def weighted_sums(
     into: Array, n_sums: int, weights: Array, rows: Array, matrix: Array
 ) -> Array:
     """Add ``weights[i] * matrix[rows[i]]`` to the sum ``into[i]``, for every i."""
     shape = (n_sums, len(matrix))
-    flat = matrix.reshape(len(matrix), int(np.prod(matrix.shape[1:])))
+    flat = matrix.reshape(len(matrix), math.prod(matrix.shape[1:]))
     if n_sums * matrix.size < 100_000 and flat.size and np.isfinite(flat).all():
         # For a small study, a sparse matrix costs more to set up than it saves.
         table = np.bincount(into * shape[1] + rows, weights, shape[0] * shape[1])

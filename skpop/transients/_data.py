@@ -14,6 +14,7 @@ from .._core.days import label_times, read_intervals
 from .._core.labels import Labels
 from .._core.messages import check_range, check_whole, listing, show
 from .._core.storage import Record
+from ._arrays import any_later
 
 STATUSES = ("resident", "unknown")
 _DATE = re.compile(r"\d+[/.-]\w+[/.-]\d+")
@@ -101,11 +102,21 @@ class Study(Record, tag="transients.study"):
         return self.visits > 0
 
     @cached_property
+    def followed(self) -> Array:
+        """Whether a later period was worked, by (group, period)."""
+        return any_later(self.worked)
+
+    @cached_property
     def animals(self) -> Animals:
         """The study's own animals."""
         histories = self.histories
         rows = np.arange(len(histories.weights))
         return self.classify(rows, histories.weights, histories.captures)
+
+    @cached_property
+    def memo(self) -> dict[str, Any]:
+        """What the latest model built on this study, which ``estimate`` needs again."""
+        return {}
 
     def classify(self, rows: Array, weights: Array, captures: Array) -> Animals:
         """Give each animal the status that its first period alone shows."""

@@ -69,7 +69,7 @@ class Influence:
         drift = np.square(direction @ self._open).sum(axis=-1)
         return drift > 1e-3 * np.square(direction).sum(axis=-1)
 
-    def scores(self) -> Iterator[tuple[Array, Array]]:
+    def scores(self) -> Iterator[tuple[slice, Array]]:
         """Yield runs of pooled histories, with the score of one animal of each."""
         pooled, likelihood = self.pooled, self.likelihood
         width = max(len(self.theta) // 4, 4 * len(likelihood.lengths))

@@ -47,26 +47,14 @@ class Predictor:
         """Return the logits, by (profile, interval)."""
         return self.matrix @ theta[self.place] + self.offset
 
-    def fold(self, cells: Array, axis: int) -> Array:
-        """Sum over an axis of intervals, if they all share one row of the matrix."""
-        return cells.sum(axis, keepdims=True) if self.matrix.shape[1] == 1 else cells
-
-    def rows(self, kinds: Array) -> Array:
+    def rows(self, kinds: slice) -> Array:
         """Return the matrices of some kinds, or just one if they all share it."""
         shared = len(self.matrix) == 1
         return self.matrix if shared else self.matrix[self.profile[kinds]]
 
-    def contract(self, kinds: Array, cells: Array) -> Array:
-        """Return the sum over kinds of matrixᵀ @ cells."""
-        rows, cells = self.rows(kinds), self.fold(cells, 1)
-        if len(rows) == 1:
-            return rows[0].T @ cells.sum(axis=0)
-        size = rows.shape[0] * rows.shape[1]
-        return rows.reshape(size, rows.shape[2]).T @ cells.reshape(size, cells.shape[2])
-
     def chain(self, kinds: Array, slopes: Array) -> Array:
         """Carry each row of slopes to the coefficients, without summing the rows."""
-        slopes = self.fold(slopes, 1)
+        slopes = _fold(slopes, 1, self.matrix.shape[1])
         if len(self.matrix) == 1:
             return slopes @ self.matrix[0]
         row, interval = np.nonzero(slopes)
@@ -217,7 +205,7 @@ class Terms:
             (2, 2): by_detection * to_detection + detection * scales_detection,
             (1, 0): by_transience * to_survival,
             (1, 2): by_transience * to_detection,
-            (1, 1): np.zeros_like(reach),
+            (1, 1): np.zeros(reach.shape),
         }
         via_survival, via_detection = (self.by_never * s for s in self.never_slopes)
         same_interval = {
@@ -230,9 +218,9 @@ class Terms:
             - count.returned / chance.resident**2
             - lost * chance.again**2,
         }
-        diagonal = np.arange(n_intervals)
         for pair, cells in same_interval.items():
-            blocks[pair][:, diagonal, diagonal] += cells
+            diagonal = np.einsum("itt->it", blocks[pair])  # a view
+            diagonal += cells
         return blocks
 
 
@@ -250,8 +238,8 @@ class Likelihood:
     sought: Array
     tallies: Tallies
 
-    def chances(self, theta: Array, kinds: Array) -> Chances:
-        """Return the probabilities for some kinds."""
+    def chances(self, theta: Array, kinds: Array | slice = slice(None)) -> Chances:
+        """Return the probabilities for some kinds, or for all."""
         rates = self.survival, self.transience, self.detection
         logits = [rate(theta)[rate.profile[kinds]] for rate in rates]
         return Chances(logits, self.lengths, self.sought[kinds])
@@ -269,14 +257,15 @@ class Likelihood:
         for kinds in in_blocks(len(self.sought), n_intervals * widest):
             terms = Terms(self.chances(theta, kinds), self.tallies[kinds])
             value += terms.values().sum()
-            for rate, slopes in zip(rates, terms.slopes, strict=True):
-                gradient[rate.place] += rate.contract(kinds, slopes[:, :, None])[:, 0]
+            rows = [rate.rows(kinds) for rate in rates]
+            for i, slopes in enumerate(terms.slopes):
+                gradient[rates[i].place] += _contract(rows[i], slopes[:, :, None])[:, 0]
             profile = self.transience.profile[kinds]
             curvatures = terms.curvatures(tangent.bend[profile], tangent.edge[profile])
             for (i, j), cells in curvatures.items():
                 left, right = rates[i], rates[j]
-                half = left.fold(right.fold(cells, 2), 1) @ right.rows(kinds)
-                block = left.contract(kinds, half)
+                cells = _fold(_fold(cells, 2, rows[j].shape[1]), 1, rows[i].shape[1])
+                block = _contract(rows[i], cells @ rows[j])
                 hessian[left.place, right.place] += block
                 if i != j:
                     hessian[right.place, left.place] += block.T
@@ -293,7 +282,7 @@ class Likelihood:
 
     def identified(self, theta: Array, marked: Array) -> Array:
         """Return, as rows, the directions that first captures like these can tell."""
-        chances = self.chances(theta, np.arange(len(self.sought)))
+        chances = self.chances(theta)
         # The Hessian is linear in the tallies, so this is the expected information.
         mean = replace(self, tallies=chances.expected(*marked[:, :, :-1]))
         information, axes = np.linalg.eigh(-mean.evaluate(theta).hessian)
@@ -308,8 +297,21 @@ class Likelihood:
         return Tangent(replace(self.transience, matrix=matrix), bend, edge)
 
 
-def in_blocks(n_rows: int, width: int) -> Iterator[Array]:
-    """Yield the positions of rows, a bounded number of cells at a time."""
+def in_blocks(n_rows: int, width: int) -> Iterator[slice]:
+    """Yield runs of rows, a bounded number of cells at a time."""
     step = max(1, _CELLS_PER_BLOCK // max(width, 1))
     for start in range(0, n_rows, step):
-        yield np.arange(start, min(start + step, n_rows))
+        yield slice(start, start + step)
+
+
+def _fold(cells: Array, axis: int, length: int) -> Array:
+    """Sum over an axis along which a design, of that length, does not vary."""
+    return cells if cells.shape[axis] == length else cells.sum(axis, keepdims=True)
+
+
+def _contract(rows: Array, cells: Array) -> Array:
+    """Return the sum over kinds of rowsᵀ @ cells."""
+    n_kinds, n_intervals, width = rows.shape
+    cells = _fold(_fold(cells, 1, n_intervals), 0, n_kinds)
+    size = n_kinds * n_intervals
+    return rows.reshape(size, width).T @ cells.reshape(size, cells.shape[2])

@@ -7,7 +7,6 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from .._capture.histories import Histories
 from .._core.arrays import Array, arbitrary, digest
@@ -24,11 +23,12 @@ from ._arrays import distinct
 from ._data import STATUSES, Animals, Study
 from ._influence import Influence
 from ._jackknife import HIGHEST_ORDER
-from ._likelihood import Chances, Likelihood, Terms
+from ._likelihood import Likelihood, Terms
 from ._pooled import Pooled
 from ._quantities import QUANTITIES
 from ._rates import PARAMETERS, Profiles, Rate
 from ._simulate import draw_returns, resample_animals
+from ._start import rough_rates
 
 _ORDERS = (*range(1, HIGHEST_ORDER + 1), "select", "interpolate")
 
@@ -39,11 +39,17 @@ class ResidentModel(Model[Study]):
     The likelihood holds no population, so it cannot run away and has no ``reach``.
     """
 
+    pooled: Pooled
+    rate_of: dict[str, Rate]
+
     quantities: ClassVar = QUANTITIES
     realised = ("abundance", "uncorrected", "total")
     builtins = ("status",)
     predicted = "abundance"
     unranked = ("order", "method")
+    units: ClassVar = {"survival": "probability per unit of time"}
+    rates: ClassVar = {"transience": "transient_rate"}
+    beside: ClassVar = {"abundance": "uncorrected"}
     p_value_from = "deviance"
     c_hat_from = "deviance"
 
@@ -56,18 +62,27 @@ class ResidentModel(Model[Study]):
         super().__init__(data, settings, blocks)
         self.order, self.method = settings["order"], settings["method"]
         self._check_settings()
-        profiles = [Profiles.for_formula(data, p, settings[p]) for p in PARAMETERS]
         self.animals = data.animals
-        self.pooled = _pool(data, self.animals, profiles)
+        self._influence: Influence | None = None
+        built_for, *built = data.memo.get("rates", (None,))
+        if built_for == self.blocks:  # blocks are equal only to themselves
+            self.pooled, self.rate_of = built
+        else:
+            self._build()
+            data.memo["rates"] = dict(self.blocks), self.pooled, self.rate_of
+
+    def _build(self) -> None:
+        study, settings = self.data, self.settings
+        profiles = [Profiles.for_formula(study, p, settings[p]) for p in PARAMETERS]
+        self.pooled = _pool(study, self.animals, profiles)
         self._check_recaptures()
         needs = self.pooled.needs()
-        self.rates = {
+        self.rate_of = {
             name: Rate.added(
                 self, name, kinds, kinds.mark(self.pooled.rows, needs[name])
             )
             for name, kinds in zip(PARAMETERS, profiles, strict=True)
         }
-        self._influence: Influence | None = None
 
     def _check_settings(self) -> None:
         order = str(self.order) if isinstance(self.order, bool) else self.order
@@ -107,14 +122,15 @@ class ResidentModel(Model[Study]):
     @cached_property
     def likelihood(self) -> Likelihood:
         """The likelihood of `pooled`."""
-        return _likelihood(self.data, self.pooled, self.rates)
+        return _likelihood(self.data, self.pooled, self.rate_of)
 
     def start(self) -> Array:
-        """Start from middling rates, whatever the unit of time."""
-        survival = np.clip(0.6 ** (1 / self.data.intervals.mean()), 1e-30, 1 - 1e-12)
-        logits = logit([survival, 0.4, 0.5])
-        pairs = zip(self.rates.values(), logits, strict=True)
-        return np.concatenate([rate.start(value) for rate, value in pairs])
+        """Start from rough rates, whatever the unit of time."""
+        survival, *others = rough_rates(self.pooled)
+        per_unit = survival ** (1 / self.data.intervals.mean())
+        rough = min(max(per_unit, 1e-30), 1 - 1e-12), *others
+        pairs = zip(self.rate_of.values(), rough, strict=True)
+        return np.concatenate([rate.start(chance) for rate, chance in pairs])
 
     def evaluate(self, theta: Array) -> Evaluation:
         """Return the log-likelihood and its derivatives."""
@@ -127,7 +143,7 @@ class ResidentModel(Model[Study]):
     def influence(self, theta: Array) -> Influence:
         """Return each animal's influence at a maximum, remembering the last one."""
         if self._influence is None or self._influence.theta is not theta:
-            rate = self.rates["transience"]
+            rate = self.rate_of["transience"]
             self._influence = Influence(self.likelihood, self.pooled, rate, theta)
         return self._influence
 
@@ -163,7 +179,7 @@ class ResidentModel(Model[Study]):
     def score(self, theta: Array, X: Any, y: Any, sample_weight: Any) -> float:
         """Return the mean log-likelihood of the animals that could be recaptured."""
         study = self._read_like_fitted(X, y, sample_weight)
-        rates = {name: rate.on(study) for name, rate in self.rates.items()}
+        rates = {name: rate.on(study) for name, rate in self.rate_of.items()}
         pooled = _pool(study, study.animals, [rate.profiles for rate in rates.values()])
         needs = pooled.needs()
         for name, rate in rates.items():
@@ -182,9 +198,7 @@ class ResidentModel(Model[Study]):
                 "Only animals marked before their group's last period can be scored, "
                 "but there is none. In cross-validation, shuffle the rows."
             )
-        chances = _likelihood(study, pooled, rates).chances(
-            theta, np.arange(len(pooled.rows))
-        )
+        chances = _likelihood(study, pooled, rates).chances(theta)
         return float(Terms(chances, pooled.tallies).values().sum() / number)
 
     def _read_like_fitted(self, X: Any, y: Any, sample_weight: Any) -> Study:
@@ -217,16 +231,14 @@ class ResidentModel(Model[Study]):
             study.min_residence,
         )
 
-    def _chances(self, theta: Array) -> Chances:
-        return self.likelihood.chances(theta, np.arange(len(self.pooled.rows)))
-
     def _kinds(self) -> Array:
         """Return each animal's kind, or -1 if it is left out."""
         return np.append(self.pooled.kind, -1)[self.pooled.history]
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Animals:
         """Simulate who returns, given the first captures."""
-        return draw_returns(self.data, self._kinds(), self._chances(theta), rng)
+        chances = self.likelihood.chances(theta)
+        return draw_returns(self.data, self._kinds(), chances, rng)
 
     def resample(self, theta: Array, rng: np.random.Generator) -> Animals:
         """Resample whole animals, since `draw` would hold first captures fixed."""
@@ -235,7 +247,7 @@ class ResidentModel(Model[Study]):
     def with_draw(self, draw: Animals) -> Self:
         """Return this model on other animals."""
         model = copy.copy(self)
-        profiles = [rate.profiles for rate in self.rates.values()]
+        profiles = [rate.profiles for rate in self.rate_of.values()]
         model.animals, model.pooled = draw, _pool(self.data, draw, profiles)
         model._influence = None
         vars(model).pop("likelihood", None)
@@ -269,7 +281,7 @@ class ResidentModel(Model[Study]):
 
     def predictors(self) -> dict[str, Linear]:
         """Return each rate's predictor on its distinct cells in the likelihood."""
-        return {name: rate.linear[rate.informed] for name, rate in self.rates.items()}
+        return {name: rate.linear[rate.informed] for name, rate in self.rate_of.items()}
 
     def span(self) -> Array:
         """Project a probe by (animal, period), as each formula has its own grid."""
@@ -283,7 +295,7 @@ class ResidentModel(Model[Study]):
             "detection": period > first,
         }
         marks = []
-        for name, rate in self.rates.items():
+        for name, rate in self.rate_of.items():
             i, t = np.nonzero(needs[name][kinds[animal]] & own[name])
             cells, matrix = rate.cells(self.animals.rows[animal[i]], t), rate.matrix
             probe = np.bincount(cells, arbitrary(len(cells)), len(matrix))
@@ -309,7 +321,7 @@ class ResidentModel(Model[Study]):
     def residuals(self, solution: Solution) -> pd.DataFrame:
         """Return the animals seen again, by group, period and status at release."""
         study, animals = self.data, self.animals
-        kinds, chances = self._kinds(), self._chances(solution.theta)
+        kinds, chances = self._kinds(), self.likelihood.chances(solution.theta)
         caught = (animals.frequency > 0) & (kinds >= 0)[:, None]
         i, t = np.nonzero(caught[:, :-1])
         unknown = animals.unknown[i] & (t == animals.first[i])

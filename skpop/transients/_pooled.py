@@ -1,13 +1,14 @@
 """Histories pooled to caught or not in each period, and reduced to sums."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from .._core.arrays import Array
-from ._arrays import bit_keys, distinct
+from ._arrays import any_later, bit_keys, distinct
 from ._data import Animals, Study
 
 
@@ -50,13 +51,12 @@ class Tallies:
         )
 
     def __getitem__(self, rows: Any) -> "Tallies":
-        return Tallies(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return Tallies(*[cells[rows] for cells in vars(self).values()])
 
     def summed(self, into: Array, n_sums: int, weights: Array) -> "Tallies":
         """Add up the tallies of single histories."""
         sums = []
-        for field in fields(self):
-            mask = getattr(self, field.name)
+        for mask in vars(self).values():
             row, interval = np.nonzero(mask)
             cells, size = into[row] * mask.shape[1] + interval, n_sums * mask.shape[1]
             sums.append(np.bincount(cells, weights[row], size).reshape(n_sums, -1))
@@ -124,6 +124,11 @@ class Pooled:
             each.summed(kind[one], len(example), weights),
         )
 
+    @cached_property
+    def followed(self) -> Array:
+        """Whether a later period was worked, by (kind, period)."""
+        return any_later(self.worked)
+
     def marked(self) -> Array:
         """Return a mask of the first captures, by (status, kind, period)."""
         mask = np.zeros((2, *self.worked.shape), dtype=bool)
@@ -134,11 +139,10 @@ class Pooled:
         """Return the cells of each rate in the likelihood, by (kind, period)."""
         marked = self.marked()
         started = np.logical_or.accumulate(marked[0] | marked[1], axis=1)
-        sought_later = np.cumsum(self.worked[:, ::-1], axis=1)[:, ::-1] > self.worked
         at_large = np.zeros_like(started)
         at_large[:, 1:] = started[:, :-1]
         return {
-            "survival": started & sought_later,
-            "transience": marked[1] & sought_later,
+            "survival": started & self.followed,
+            "transience": marked[1] & self.followed,
             "detection": at_large & self.worked,
         }

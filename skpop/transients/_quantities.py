@@ -14,6 +14,7 @@ from .._core.messages import counted
 from .._core.quantity import Function, Quantity, Request, row_labels
 from .._core.solution import Solution
 from ..exceptions import DataWarning, IdentifiabilityWarning
+from ._arrays import any_later
 from ._averages import MeanRate
 from ._sizes import Pooling, Sizes
 
@@ -70,6 +71,7 @@ def _by_group(model: "ResidentModel", request: Request, name: str) -> Quantity:
         sizes.jacobian,
         seen=sizes.seen,
         variance=lambda solution: sizes.variance(solution.theta),
+        interval_variance=sizes.widening,
         notes=_explain_gaps(f"{name} is NaN in", sizes, labels, asked),
         untold=sizes.untold,
         unbounded=sizes.unbounded,
@@ -106,6 +108,7 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
         lambda theta: pooling(sizes.jacobian(theta)),
         seen=pooling(sizes.seen),
         variance=lambda solution: sizes.variance(solution.theta, pooling),
+        interval_variance=lambda theta: sizes.widening(theta, pooling),
         notes=notes,
         untold=lambda theta: pooling(sizes.untold(theta)) > 0,
         unbounded=lambda theta: pooling(sizes.unbounded(theta)) > 0,
@@ -115,7 +118,7 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
 def _rate(
     model: "ResidentModel", request: Request, name: str, parameter: str
 ) -> Quantity:
-    study, rate = model.data, model.rates[parameter]
+    study, rate = model.data, model.rate_of[parameter]
     if parameter == "transience":
         _refuse_at(name, request)
     # Survival belongs to an interval, and nothing is recaptured in the first period.
@@ -129,8 +132,7 @@ def _rate(
 
     worked = np.any(study.worked, axis=0)
     reached = np.cumsum(worked) > worked
-    open_ended = np.cumsum(worked[::-1])[::-1] <= worked
-    expected = ~worked | (~reached if parameter == "detection" else open_ended)
+    expected = ~worked | ~(reached if parameter == "detection" else any_later(worked))
     gaps = (mean.missing & ~expected[shown, None]).ravel()[cells]
     notes: tuple[Warning, ...] = ()
     if gaps.any():

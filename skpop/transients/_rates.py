@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from .._core.arrays import Array
 from .._core.column import Column
@@ -168,6 +168,11 @@ class Rate:
         """Return the rate in each cell of the flattened grid, or NaN."""
         return expit(self.linear(theta[self.place])).ravel()
 
+    def slope(self, theta: Array) -> Array:
+        """Return the derivative of `chance` with respect to its logit, or 0."""
+        chance = self.chance(theta)
+        return np.fmax(chance * (1 - chance), 0)
+
     def intervals(self) -> slice:
         """Return the periods of the grid that stand for the intervals."""
         if not self.profiles.timed:
@@ -180,11 +185,12 @@ class Rate:
         matrix = np.ascontiguousarray(linear.matrix)
         return Predictor(matrix, linear.offset, self.profiles.codes[rows], self.place)
 
-    def start(self, logit: float) -> Array:
-        """Return the coefficients that come nearest to one value throughout."""
-        linear = self.linear[self.informed]
+    def start(self, chance: float | Array) -> Array:
+        """Return the coefficients that come nearest to one rate, or one a period."""
+        wanted = logit(chance if self.profiles.timed else np.mean(chance))
+        gap = (wanted - self.linear.offset)[self.informed]
         # The columns are orthonormal, so a regression is one product.
-        return (logit - linear.offset) @ linear.matrix / max(len(linear.offset), 1)
+        return gap @ self.linear.matrix[self.informed] / max(len(gap), 1)
 
 
 def _dot(study: Study) -> tuple[str, ...]:

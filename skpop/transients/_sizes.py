@@ -5,6 +5,9 @@ Each estimate N is a sum of one term for every animal caught. Its variance is
     Σᵢ dᵢ² − N,  with  dᵢ = termᵢ + (∂N/∂rates)·(∂rates/∂weightᵢ),
 
 over all the animals, since those of other groups and periods move the rates too.
+
+That takes τ̂ to follow the cell's own share of transients, as it does where the cell
+has a τ to itself. Where τ is shared, the interval also needs `Sizes.widening`.
 """
 
 from dataclasses import dataclass
@@ -60,10 +63,11 @@ class Sizes:
         self.frequency_class = np.minimum(frequency, jackknife.N_CLASSES) - 1
         new = period == animals.first[self.animal]
         self.unknown = new & animals.unknown[self.animal] & corrected
-        self.transience = model.rates["transience"]
-        self.detection = model.rates["detection"]
+        self.transience = model.rate_of["transience"]
+        self.detection = model.rate_of["detection"]
         self.transience_cell = self.transience.cells(rows, period)
         self.detection_cell = self.detection.cells(rows, period)
+        self._latest: tuple[Array, tuple[Array, Array, Array]] | None = None
 
     def _sum(self, by_catch: Array) -> Array:
         return np.bincount(self.cell, self.weights * by_catch, len(self.visits))
@@ -121,6 +125,11 @@ class Sizes:
 
     def _parts(self, theta: Array) -> tuple[Array, Array, Array]:
         """Return each catch's share of a resident, its multiplier, and the orders."""
+        if self._latest is None or self._latest[0] is not theta:
+            self._latest = theta, self._find_parts(theta)
+        return self._latest[1]
+
+    def _find_parts(self, theta: Array) -> tuple[Array, Array, Array]:
         transient = self.transience.chance(theta)[self.transience_cell]
         filled = ~self.empty[self.cell]
         share = np.where(filled, np.where(self.unknown, 1 - transient, 1), 0)
@@ -158,8 +167,7 @@ class Sizes:
             return jacobian
         share, multiplier, _ = self._parts(theta)
         if transience_slopes is None:
-            chance = np.nan_to_num(rate.chance(theta))
-            transience_slopes = (chance * (1 - chance))[:, None] * rate.matrix
+            transience_slopes = rate.slope(theta)[:, None] * rate.matrix
         slope = -self.weights * multiplier * self.unknown
         jacobian[:, rate.place] = weighted_sums(
             self.cell, n_cells, slope, self.transience_cell, transience_slopes
@@ -190,16 +198,41 @@ class Sizes:
         for run, scores in influence.scores():
             scaled = scores * np.sqrt(pooled.weights[run, None])
             spread += scaled.T @ scaled
-            i = by_history[slice(*np.searchsorted(ordered, [run[0], run[-1] + 1]))]
+            i = by_history[slice(*np.searchsorted(ordered, [run.start, run.stop]))]
             cells, into = np.unique(self.cell[i], return_inverse=True)
             shared[cells] += weighted_sums(
-                into, len(cells), amount[i], history[i] - run[0], scores
+                into, len(cells), amount[i], history[i] - run.start, scores
             )
         jacobian = self.jacobian(theta, influence.transience_slopes)
         if pooling is not None:
             jacobian, shared = pooling(jacobian), pooling(shared)
         response = jacobian @ influence.inverse
         return variance + np.sum(response * (2 * shared + response @ spread), axis=1)
+
+    def widening(self, theta: Array, pooling: Pooling | None = None) -> Array:
+        """Return the variance from not knowing which of the unknowns are residents.
+
+        Subtracting N supposes that an estimate moves one for one with the residents
+        present. An unknown with multiplier a falls short of that by a·τ(1 − τ), less
+        what it gives back through τ̂, which is its leverage in the transience formula.
+        """
+        study, rate, n_cells = self.model.data, self.transience, len(self.visits)
+        doubt = self.weights * self.unknown * rate.slope(theta)[self.transience_cell]
+        modelled = self.model.pooled.history[self.animal] >= 0
+        informative = doubt * (modelled & study.followed.ravel()[self.cell])
+        at_stake = doubt * self._parts(theta)[1]
+        shortfall = np.bincount(self.cell, at_stake, n_cells)
+        pull, push = (
+            weighted_sums(self.cell, n_cells, part, self.transience_cell, rate.matrix)
+            for part in (at_stake, informative)
+        )
+        if pooling is not None:
+            shortfall, pull, push = map(pooling, (shortfall, pull, push))
+        by_row = np.bincount(self.transience_cell, informative, len(rate.matrix))
+        information = rate.matrix.T * by_row @ rate.matrix
+        through_rate = np.linalg.lstsq(information, push.T)[0].T
+        left = shortfall - np.sum(pull * through_rate, axis=1)
+        return np.where(left > 1e-8 * shortfall, 2 * left, 0)
 
     def untold(self, theta: Array) -> Array:
         """Return the cells that need a τ which these data leave open."""

@@ -1,0 +1,104 @@
+"""Clavel et al.'s simulation study, and designs beyond it.
+
+Run as ``python -m tests.studies.transients [runs]``.
+"""
+
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+
+from skpop import TransientJackknife
+from skpop.datasets import make_robust_design
+from skpop.exceptions import IdentifiabilityWarning
+
+SCENARIOS = {1: "equal", 2: "trap-shy", 3: "sd 0.032", 4: "sd 0.1"}
+# Each approach's arguments and quantity. The paper's text gives eq. 3 for its
+# Jolly–Seber form, and its figure eq. 4.
+APPROACHES = {
+    "omniscient": ({}, "uncorrected"),
+    "corrected jackknife": ({}, "abundance"),
+    "Jolly–Seber, eq. 4": ({"method": "jolly_seber"}, "abundance"),
+    "Jolly–Seber, eq. 3": (
+        {"method": "jolly_seber", "min_residence": np.inf},
+        "abundance",
+    ),
+    "naive": ({}, "uncorrected"),
+}
+CORRECTED = ("corrected jackknife", "Jolly–Seber, eq. 4")
+OTHER_DESIGNS = {
+    "detection 0.3": {"detection": 0.3},
+    "detection 0.8": {"detection": 0.8},
+    "12 visits": {"n_visits": 12},
+    "no transients": {"n_transients": 0},
+    "20 small sites": {"n_sites": 20, "n_residents": 15, "n_transients": 20},
+}
+
+
+def run(n_runs, approaches=tuple(APPROACHES), **design):
+    """Return every estimate before the last period, with its truth."""
+    tables = {}
+    for seed in range(n_runs):
+        study = make_robust_design(random_state=seed, **design)
+        for name in approaches:
+            arguments, quantity = APPROACHES[name]
+            rows = ~(study.truth.transient & (name == "omniscient"))
+            model = TransientJackknife(groups=study.groups, **arguments)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", IdentifiabilityWarning)
+                table = model.fit(study.X[rows], study.y[rows]).estimate(quantity)
+            table = table.assign(truth=study.truth.abundance).reset_index()
+            first = 2 if "method" in arguments else 1
+            tables[name, seed] = table[table["period"].between(first, 3)]
+    return pd.concat(tables, names=["approach", "run", "cell"])
+
+
+def summarise(estimates):
+    """An estimate that has no interval counts as not covering."""
+    truth = estimates["truth"]
+    covers = (estimates["lower"] <= truth) & (truth <= estimates["upper"])
+    by = estimates.assign(covers=covers).groupby("approach", sort=False)
+    return pd.DataFrame(
+        {
+            "mean": by["estimate"].mean(),
+            "sd": by["estimate"].std(),
+            "se": by["se"].mean(),
+            "coverage": 100 * by["covers"].mean(),
+            "missing": by["estimate"].size() - by["estimate"].count(),
+        }
+    )
+
+
+def print_table(heading, summaries):
+    print(f"| {heading} | Approach | Mean | SD | Mean `se` | Coverage | `NaN` |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    for label, summary in summaries:
+        for i, row in enumerate(summary.itertuples()):
+            print(
+                f"| {'' if i else label} | {row.Index} | {row.mean:.1f} | {row.sd:.1f} "
+                f"| {row.se:.1f} | {row.coverage:.1f} % | {row.missing} |",
+                flush=True,
+            )
+    print()
+
+
+def main(n_runs=500):
+    print_table(
+        "Scenario",
+        (
+            (f"{number}, {name}", summarise(run(n_runs, scenario=number)))
+            for number, name in SCENARIOS.items()
+        ),
+    )
+    print_table(
+        "Design",
+        (
+            (name, summarise(run(n_runs, CORRECTED, **design)))
+            for name, design in OTHER_DESIGNS.items()
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))
