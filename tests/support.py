@@ -11,6 +11,20 @@ import pytest
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("SKPOP_SHARED", ROOT.parent / "shared"))
 
+# The best covariate models of Kéry, Royle & Schmid (2005).
+_SEASON = "date + I(date**2) + date:elev + I(date**2):elev"
+BEST_MALLARD = {
+    "poisson": {
+        "abundance": "~ length + forest + elev",
+        "detection": f"~ ivel + {_SEASON}",
+    },
+    "negative_binomial": {
+        "abundance": "~ forest + elev",
+        "detection": f"~ {_SEASON}",
+        "mixture": "negative_binomial",
+    },
+}
+
 
 def shared(relative):
     """Return the path of a real data or reference file, or skip the test."""

@@ -51,11 +51,8 @@ class Histories(Record, tag="capture.histories"):
             cells = from_text(frame.iloc[:, 0], rows)
             occasions = Labels.of(None, np.arange(1, cells.shape[1] + 1))
         else:
-            check_size(*frame.shape)
-            cells, occasions = (
-                _from_table(frame, rows),
-                Labels.from_index(frame.columns),
-            )
+            cells = _from_table(frame, rows)
+            occasions = Labels.from_index(frame.columns)
         grouping = Groups.from_table(table, groups)
         surveyed = _surveyed(cells == NOT_SURVEYED, grouping, rows, occasions)
         cells[cells == NOT_SURVEYED] = 0

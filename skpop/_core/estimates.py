@@ -67,6 +67,13 @@ class Estimates:
                     "not positive. The data are too thin to measure its error."
                 )
                 warn(IdentifiabilityWarning(message))
+            thin = (variance < 0) & ~void
+            if thin.any():
+                message = (
+                    f"{name} has no standard error{self.where(thin)}, as its variance "
+                    "is not positive. The data are thin there: use the interval."
+                )
+                warn(IdentifiabilityWarning(message))
         lower[self.unbounded] = (
             -np.inf if self.kind == "real" else self.seen[self.unbounded]
         )

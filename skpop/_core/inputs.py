@@ -91,6 +91,12 @@ def read_pair(X: Any, y: Any) -> tuple[Table, pd.DataFrame]:
     if not len(observed):
         raise ValueError("y must have at least one row, but it is empty.")
     limits.ROWS.check(len(observed), "y", "Fit the study in parts.")
+    limits.OCCASIONS.check(
+        observed.shape[1],
+        "y",
+        "Put sites, animals or nests in rows, or pool occasions.",
+    )
+    limits.TABLE_CELLS.check(observed.size, "y", "Fit the study in parts.")
     if X is None:
         return Table({}, Labels.from_index(observed.index)), observed
     table = read_covariates(X)

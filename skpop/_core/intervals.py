@@ -11,6 +11,8 @@ from .messages import show
 
 Kind = Literal["probability", "positive", "population", "real"]
 
+_EDGE = 1e-15  # nearer than this, a probability rounds to 0 or 1
+
 
 def normal_quantile(level: Any) -> float:
     """Return the z of a two-sided interval, after checking ``level``."""
@@ -41,11 +43,10 @@ def interval(
             return lower, np.where(unseen <= 0, seen + half, seen + unseen * factor)
         if kind == "positive":
             factor = np.exp(half / value)
-            lower, upper, top = value / factor, value * factor, np.inf
-            edge = value <= 0
-        else:
-            spread = half / (value * (1 - value))
-            lower, upper = expit(logit(value) - spread), expit(logit(value) + spread)
-            edge, top = (value <= 0) | (value >= 1), 1.0
-        # Exactly on a boundary, the link scale says nothing about the error.
-        return np.where(edge, 0.0, lower), np.where(edge, top, upper)
+            # At zero, the log scale says nothing about the error.
+            lower = np.where(value <= 0, 0.0, value / factor)
+            return lower, np.where(value <= 0, np.inf, value * factor)
+        inside = np.clip(value, _EDGE, 1 - _EDGE)
+        spread = half / (inside * (1 - inside))
+        lower, upper = expit(logit(inside) - spread), expit(logit(inside) + spread)
+        return np.minimum(lower, value), np.maximum(upper, value)

@@ -14,6 +14,11 @@ from .table import Table
 
 Function = Callable[[Array], Array]
 
+# On a boundary the derivatives round to zero, which would pass for certainty. This
+# variance opens such an interval to all of (0, 1), yet is nothing in an average.
+_PINNED = 1e-8
+_PINNED_VARIANCE = 1e-12
+
 
 @dataclass(frozen=True)
 class Request:
@@ -106,6 +111,8 @@ class Quantity:
             variance = variance + self.sampling_variance(theta)
         nothing = np.zeros_like(value)
         widening = self.interval_variance(theta) if self.interval_variance else nothing
+        if self.kind == "probability" and solution.flat.size:
+            widening = widening + _PINNED_VARIANCE * self._pinned(value, solution)
         seen = nothing if self.seen is None else self.seen.astype(float)
         blank = unbounded | confounded | np.isnan(value)
         value, variance = np.where(blank, np.nan, [value, variance])
@@ -132,6 +139,14 @@ class Quantity:
             confounded |= drift > 1e-6 * (np.linalg.norm(inside, axis=1) + size)
         known = ~np.isnan(value)
         return unbounded & known, confounded & ~unbounded & known
+
+    def _pinned(self, value: Array, solution: Solution) -> Array:
+        """Find the probabilities that a boundary holds at 0 or 1."""
+        edge = np.minimum(value, 1 - value) < _PINNED
+        if not edge.any():
+            return edge
+        inward = solution.flat @ (solution.theta @ solution.flat)
+        return edge & (np.abs(self.value(solution.theta - inward) - value) > _PINNED)
 
     def _derivatives(self, theta: Array) -> Array:
         if self.jacobian is not None:

@@ -33,7 +33,6 @@ class Counts(Record, tag="nmixture.counts"):
     def read(cls, X: Any, y: Any) -> Self:
         """Check what the user passed."""
         table, frame = read_pair(X, y)
-        limits.OCCASIONS.check(frame.shape[1], "y", "Put sites in rows.")
         rows = table.rows
         counts = read_numbers(frame, rows, "Counts must be numbers", _MISSED, _NOUNS)
         faults = {

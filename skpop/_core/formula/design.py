@@ -132,7 +132,7 @@ def _codings(formula: Formula, factors: dict[str, Factor]) -> Iterator[Coding]:
                 if (key := frozenset([*numeric, *subset])) not in spanned:
                     spanned.add(key)
                     pieces.append(dict.fromkeys(subset, True))
-        for factor in categorical:
+        for factor in reversed(categorical):  # patsy's order
             by_key = {frozenset(piece.items()): piece for piece in pieces}
             for key_without in list(by_key):
                 partner = by_key.get(key_without | {(factor, True)})
