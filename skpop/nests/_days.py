@@ -1,0 +1,125 @@
+"""Days as people record them: numbers, dates or ISO text."""
+
+import datetime
+import decimal
+import numbers
+import re
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .._core.arrays import Array
+from .._core.messages import show
+
+_EPOCH = datetime.date(1970, 1, 1).toordinal()
+_ISO = re.compile(r"(\d{4}-\d\d-\d\d)([ T]\d\d:\d\d.*)?")
+_NUMBER = re.compile(r"[-+]?\d+(\.\d*)?")
+# No count of days is this large, but a date written as 20110617 is.
+_LARGEST = 1e7
+_PLAIN, _DATE, _UNREADABLE = range(3)
+
+
+def read_days(
+    series: pd.Series, what: str, where: Callable[[Array], str]
+) -> tuple[Array, Array]:
+    """Return whole days, NaN where missing, and a mask of those given as dates.
+
+    Dates count from 1970. ``where`` words the places of a mask, for a message.
+    """
+    values, forms = _parse(series)
+    faults = {
+        "Dates as text are read only in ISO form, such as '2011-06-17'. Read the file "
+        "with skpop.io.read_table, which settles the order of day and month, or "
+        "convert the column with pandas.to_datetime.": forms == _UNREADABLE,
+        "If it is a date, convert it with pandas.to_datetime.": (
+            np.abs(values) >= _LARGEST
+        ),
+        "Round it to a whole day.": values > np.floor(values),
+    }
+    for fix, bad in faults.items():
+        if bad.any():
+            raise ValueError(
+                f"{what} must hold dates or whole day numbers, but it has "
+                f"{show(series.iloc[int(np.argmax(bad))])}{where(bad)}. {fix}"
+            )
+    return values, forms == _DATE
+
+
+def read_whole(
+    series: pd.Series, least: int, rule: str, fix: str, where: Callable[[Array], str]
+) -> Array:
+    """Return whole numbers of at least ``least``, and -1 where missing."""
+    values, forms = _parse(series)
+    bad = (forms != _PLAIN) | (values < least) | (values >= _LARGEST)
+    bad |= values > np.floor(values)
+    if bad.any():
+        raise ValueError(
+            f"{rule}, but it is {show(series.iloc[int(np.argmax(bad))])}{where(bad)}. "
+            f"{fix}"
+        )
+    return np.nan_to_num(values, nan=-1).astype(np.int64)
+
+
+def read_day_list(days: Any, what: str, origin: float | None) -> Array:
+    """Return days given beside ``y``, on its calendar, which has this ``origin``."""
+    if isinstance(days, pd.DataFrame) or np.ndim(np.asarray(days, dtype=object)) > 1:
+        raise TypeError(
+            f"{what} must be a flat list of days, but it is a table. For a table of "
+            'plots and days, pass table.groupby("plot")["day"].agg(list).to_dict().'
+        )
+    if isinstance(days, set | frozenset):
+        days = list(days)
+    elif not pd.api.types.is_list_like(days):
+        days = [days]
+    series = pd.Series(days if isinstance(days, np.ndarray) else list(days))
+    values, dated = read_days(series, what, lambda _: "")
+    if np.isnan(values).any():
+        raise ValueError(f"{what} has a missing day. Fill it in, or leave it out.")
+    wrong = dated != (origin is not None)
+    if wrong.any():
+        form = "day numbers" if origin is None else "dates"
+        raise ValueError(
+            f"Days must be all numbers or all dates, but y has {form} and {what} has "
+            f"{show(series.iloc[int(np.argmax(wrong))])}. Give {what} as {form} too."
+        )
+    return (values - (origin or 0)).astype(np.int64)
+
+
+def as_given(days: Array, origin: float | None) -> Array:
+    """Return days in the form that the user gave: as dates, if there is an origin."""
+    if origin is None:
+        return days.copy()
+    return (days + int(origin)).astype("datetime64[D]").astype("datetime64[s]")
+
+
+def _parse(series: pd.Series) -> tuple[Array, Array]:
+    dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        return series.to_numpy(dtype=float), np.full(len(series), _PLAIN)
+    stamps = isinstance(dtype, np.dtype) and dtype.kind == "M"
+    codes, distinct = pd.factorize(series if stamps else series.astype(object))
+    values, forms = np.array([*map(_parse_cell, distinct), (np.nan, _PLAIN)]).T
+    return values[codes], forms[codes]
+
+
+def _parse_cell(cell: Any) -> tuple[float, int]:
+    if isinstance(cell, str):
+        text = cell.strip()
+        if not text or _NUMBER.fullmatch(text):
+            return float(text or "nan"), _PLAIN
+        iso = _ISO.fullmatch(text)
+        try:
+            cell = datetime.date.fromisoformat(iso[1] if iso else "")
+        except ValueError:
+            return np.nan, _UNREADABLE
+    if isinstance(cell, np.datetime64):
+        return float(cell.astype("datetime64[D]").astype(np.int64)), _DATE
+    if isinstance(cell, datetime.date):
+        return float(cell.toordinal() - _EPOCH), _DATE
+    if isinstance(cell, datetime.timedelta):
+        return cell / datetime.timedelta(days=1), _PLAIN
+    if isinstance(cell, numbers.Real | decimal.Decimal) and not isinstance(cell, bool):
+        return float(cell), _PLAIN
+    return np.nan, _UNREADABLE
