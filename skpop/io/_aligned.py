@@ -3,10 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
+from .._core.arrays import Array
 from ._grid import Row
 from ._kinds import VALUE, WORD, cell_kind
 
@@ -23,25 +24,23 @@ def split_at_spaces(text: str) -> Iterator[Row]:
     if _is_one_column([lines[i].strip() for i in filled[:_SAMPLE]]):
         return ((n, _whole(line)) for n, line in enumerate(lines, 1))
     usual = Counter(widths[::-1].tolist()).most_common(1)[0][0]
-    start = _table_start(lines, filled, widths, usual)
-    head, body = widths[start], widths[start + 1 :]
-    first = (lines[i].split()[0] for i in filled[start + 1 :])
-    row_names = head == usual - 1 and all(w.isdigit() or w[0] == '"' for w in first)
-    title = [(n, _whole(line)) for n, line in enumerate(lines[: filled[start]], 1)]
-    lines = lines[filled[start] :]
-    if np.all(body == usual) and (head == usual or row_names):
-        rows = [_tokens(line) for line in lines]
-    elif (aligned := _by_alignment(lines)) is not None:
-        rows = aligned
-    else:
-        bad = start + int(np.argmax(widths[start:] != usual))
-        raise ValueError(
-            "Where spaces separate the columns, the rows must line up or have the same "
-            f"number of fields, and most have {usual}, but line {filled[bad] + 1:,} "
-            f"has {widths[bad]}. Write NA for a missing value and put names with "
-            "spaces in quotes, or pass separator if it is not a space."
-        )
-    return iter([*title, *enumerate(rows, len(title) + 1)])
+    starts = _table_starts(lines, filled, widths, usual)
+    for start in starts:
+        head, body = widths[start], widths[start + 1 :]
+        first = (lines[i].split()[0] for i in filled[start + 1 :])
+        row_names = head == usual - 1 and all(w.isdigit() or w[0] == '"' for w in first)
+        title, table = lines[: filled[start]], lines[filled[start] :]
+        even = np.all(body == usual) and (head == usual or row_names)
+        rows = map(_tokens, table) if even else _by_alignment(table)
+        if rows is not None:
+            return enumerate(chain(map(_whole, title), rows), 1)
+    bad = starts[0] + int(np.argmax(widths[starts[0] :] != usual))
+    raise ValueError(
+        "Where spaces separate the columns, the rows must line up or have the same "
+        f"number of fields, and most have {usual}, but line {filled[bad] + 1:,} has "
+        f"{widths[bad]}. Write NA for a missing value and put names with spaces in "
+        "quotes, or pass separator if it is not a space."
+    )
 
 
 def _tokens(line: str) -> list[str]:
@@ -61,13 +60,17 @@ def _is_one_column(lines: list[str]) -> bool:
         return dated or len(_tokens(line)) == 1
 
     later = lines[len(lines) // 2 :]
+    if any(
+        _WIDE_GAP.search(line) and cell_kind(line.split()[0]) == VALUE for line in lines
+    ):
+        return False  # a column that is mostly empty follows
     return 2 * sum(map(single, later)) > len(later) or not lines
 
 
-def _table_start(
-    lines: list[str], filled: list[int], widths: np.ndarray, usual: int
-) -> int:
-    """Find the header: the last line of words above the first full row of values."""
+def _table_starts(
+    lines: list[str], filled: list[int], widths: Array, usual: int
+) -> list[int]:
+    """Find where titles may end: at the last line of words above a row of values."""
 
     def values(k: int) -> int:
         return sum(cell_kind(word) == VALUE for word in _tokens(lines[filled[k]])[:50])
@@ -79,16 +82,13 @@ def _table_start(
     )
     above = [k for k in range(data) if not counts[k] and 2 * widths[k] >= usual]
     if not above:
-        return data
-    # Of adjacent lines that could each be the header, the layout decides later.
+        full = np.flatnonzero(widths[: data + 1] >= usual)
+        return [int(full[0]) if len(full) else 0]
     start = above[-1]
-    while start - 1 in above and filled[start - 1] == filled[start] - 1:
-        if widths[start - 1] not in (usual, usual - 1) or widths[start] != usual:
-            break
-        if widths[start - 1] < usual and cell_kind(lines[filled[start - 1]]) == WORD:
-            break
+    # Of several lines that could each be the header, the layout decides later.
+    while start and widths[start - 1] == widths[start] == usual:
         start -= 1
-    return start
+    return [start, above[-1] + 1]
 
 
 def _by_alignment(lines: list[str]) -> list[list[str]] | None:
@@ -115,7 +115,7 @@ def _by_alignment(lines: list[str]) -> list[list[str]] | None:
     return rows if plausible and _are_single_cells(rows) else None
 
 
-def _ink(line: str) -> np.ndarray:
+def _ink(line: str) -> Array:
     return np.frombuffer(line.encode("utf-32-le"), dtype=np.uint32) > ord(" ")
 
 

@@ -119,6 +119,7 @@ def histories_from_captures(
 
     fix = "Arrange the sites in parts, or pool some occasions."
     limits.TABLE_CELLS.check(len(index) * len(effort.occasions), "y", fix)
+    cells: Array
     if effort.worked.all():
         cells = np.zeros((len(index), len(effort.occasions)), dtype=np.int8)
     else:

@@ -21,8 +21,13 @@ ASK_DAYFIRST = "Pass dayfirst=True or dayfirst=False."
 
 _ERROR = re.compile(r"#(DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|WERT!|VALEUR!|##+)")
 _PLAIN_WHOLE = re.compile(r"-?(0|[1-9][0-9]{0,14})(\.0)?")
-_PADDED = re.compile(r"0[0-9][0-9.]*")
-_NEARLY_NUMBER = re.compile(r"[<>~≈(] ?[0-9.,]+\)?|[0-9.,]+ ?[-?*]|[0-9.,]+ [a-z]{1,3}")
+_PADDED = re.compile(r"0[0-9]+(\.[0-9]{4,})?|0[01][01.]{2,}")
+_NEARLY_NUMBER = re.compile(
+    r"[<>~≈(] ?[0-9.,]+\)?|[0-9.,]+ ?[-?*]|[0-9.,]+ [a-z]{1,3}|\?+"
+)
+_ROUNDED = re.compile(r"[0-9][.,]([0-9]+)[eE]\+([0-9]{2})")
+_DOTTED = re.compile(r"[0-9]+\.[0-9]*[1-9]0+")
+_NO_YEAR = re.compile(r"([0-9]{1,2})[-/. ]([0-9]{2}|[^\W\d]{3,9})\.?")
 _TRUTH = {"true": True, "false": False}
 
 
@@ -73,6 +78,8 @@ class Cells:
             return True
         if _kinds.names_label(self.name):
             return not all(_PLAIN_WHOLE.fullmatch(text) for text in texts)
+        if self._differ_in_trailing_zeros():
+            return True
         if _kinds.names_measure(self.name) or not texts:
             return False
         length = len(texts[0])
@@ -155,6 +162,46 @@ class Cells:
                 )
             )
 
+    def warn_if_rounded(self) -> None:
+        """Tell of long tag numbers that a spreadsheet has cut down to 9.85121E+14."""
+        for i, text in enumerate(self.texts):
+            if (match := _ROUNDED.fullmatch(text)) and len(match[1]) < int(match[2]):
+                warn(
+                    DataWarning(
+                        f"{show(self.name)} holds {self.quote(i)}, as a spreadsheet "
+                        "writes a long number whose last digits it has dropped. "
+                        "Different labels may have become one: export the column "
+                        "again, formatted as text."
+                    )
+                )
+                return
+
+    def warn_if_yearless(self) -> None:
+        """Tell of dates such as 17-Jun or 17.06, which pass for levels or decimals."""
+        named = _kinds.names_date(self.name)
+        for text in self.texts:
+            match = _NO_YEAR.fullmatch(text)
+            if not match or (match[2].isdigit() and not named):
+                return
+            written = split_date(f"{match[1]}-{match[2]}-2000")
+            if not written or not (written.date(True) or written.date(False)):
+                return
+        if self.texts:
+            warn(
+                DataWarning(
+                    f"{show(self.name)} seems to hold dates with no year, such as "
+                    f"{self.quote(0)}, and was not read as dates. Add the year, or "
+                    "give days of the year."
+                )
+            )
+
+    def _differ_in_trailing_zeros(self) -> bool:
+        """Find rings like 1911.5207 and 1911.52070, or visits like 1.1 and 1.10."""
+        least = 0 if _kinds.names_occasion(self.name) else 4
+        ends = (t for t in self.texts if t[-1] == "0" and _DOTTED.fullmatch(t))
+        short = {t.rstrip("0") for t in ends if min(map(len, t.split("."))) >= least}
+        return bool(short) and not short.isdisjoint(self.texts)
+
     def _spread(self, values: Any, absent: Any, dtype: Any) -> Array:
         return np.append(np.array(values, dtype), np.array([absent], dtype))[self.codes]
 
@@ -173,7 +220,8 @@ class Cells:
                 f"{show(self.name)} mixes Excel's dates, such as "
                 f"{self.quote(swapped[0])}, with text, such as {self.quote(left[0])}. "
                 "That happens when Excel expects the other order, and swaps the day "
-                "and month wherever it can. Check them, and type them again as 2011-06-17."
+                "and month wherever it can. Check them, and type them again as "
+                "2011-06-17."
             )
 
 

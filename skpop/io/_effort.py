@@ -95,6 +95,12 @@ def _level(captures: pd.Series, surveys: pd.DataFrame | None) -> _Level:
         parts[k] = _long.tidy(parts[k])
         _long.check_filled(parts[k], what)
         parts[k] = _whole_days(_long.as_times(parts[k]))
+    if len({part.dtype.kind == "M" for part in parts}) > 1:
+        first, listed = (show(_long.plain(part.iloc[0])) for part in parts)
+        raise ValueError(
+            f"{name!r} must hold dates in both table and surveys, or in neither, but "
+            f"they have {first} and {listed}. Write them alike."
+        )
     both = _long.tidy(pd.concat(parts, ignore_index=True))
     codes, labels = _long.sort_labels(both)
     _long.check_spelling(labels)
@@ -239,8 +245,8 @@ def _check_worked(
         raise ValueError(
             "Every capture must be on an occasion that surveys lists, but not "
             f"{Labels.from_index(frame.index).describe(outside)}: the first is on "
-            f"{show(_long.plain(effort.occasions[effort.columns[i]]))}{where}. Add the occasion to "
-            "surveys, or correct the capture."
+            f"{show(_long.plain(effort.occasions[effort.columns[i]]))}{where}. Add the "
+            "occasion to surveys, or correct the capture."
         )
 
 

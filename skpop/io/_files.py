@@ -3,6 +3,8 @@
 import codecs
 import os
 import re
+from contextlib import suppress
+from itertools import islice
 from typing import IO, Any
 
 from .._core import limits
@@ -32,6 +34,9 @@ _ALPHABETS = {
     "cp850": _WESTERN,
 }
 _SIGNS = "\xa0°±µ²³×§©®«»–—‘’‚“”„…•€£‰½¼·´"
+_STRAY = re.compile("[\udc80-\udcff]")
+_CYRILLIC = re.compile("[«№]?([А-ЯЁІЇЄ]?[а-яёіїє]*|[А-ЯЁІЇЄ]{1,3})»?")
+_ACCENTED = re.compile(r"[A-Za-z]{0,30}[^\x00-\x7f]\w*")
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
 
 
@@ -45,13 +50,14 @@ def read_bytes(source: Source) -> bytes:
                 "text, wrap it in io.StringIO."
             )
         with open(os.path.expanduser(source), "rb") as file:
-            limits.FILE_BYTES.check(os.fstat(file.fileno()).st_size, "the file", fix)
             return read_bytes(file)
     if not hasattr(source, "read"):
         raise TypeError(
             f"path must be the name of a file, or an open file, but it is "
             f"{show(source)}."
         )
+    with suppress(AttributeError, OSError):  # only a file on disk knows its size
+        limits.FILE_BYTES.check(os.fstat(source.fileno()).st_size, "the file", fix)
     blocks: list[bytes] = []
     size = 0
     while block := source.read(_BLOCK):
@@ -68,6 +74,8 @@ def decode(data: bytes, encoding: str | None = None, *, quiet: bool = False) -> 
 
     ``quiet`` is for a file whose accented letters reach no result.
     """
+    if not isinstance(encoding, str | None):
+        raise TypeError(f"encoding must be text, but it is {show(encoding)}.")
     marked = next((name for m, name in _MARKS.items() if data.startswith(m)), None)
     chosen = marked or encoding or _unmarked_utf16(data)
     try:
@@ -112,22 +120,53 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _from_code_page(data: bytes) -> str:
     """Decode with the code page that makes words, and warn unless it is Western."""
     lines = (line for line in data.splitlines() if not line.isascii())
-    found = (w for line in lines for w in _WORD.findall(line) if not w.isascii())
-    words = list(dict.fromkeys(w for w, _ in zip(found, range(5_000), strict=False)))
-    page = next((p for p in _ALPHABETS if all(_spells(w, p) for w in words)), None)
-    sure = page == "cp1252"
-    page = page or _likeliest(words)
+    odd = (w for line in lines for w in _WORD.findall(line) if not w.isascii())
+    words = list(dict.fromkeys(islice(odd, 5_000)))
+    if any(map(_is_utf8_word, words)):
+        return _from_mixture(data)
+    pages = [p for p in _ALPHABETS if all(_spells(w, p) for w in words)]
+    sure = "cp1252" in pages
+    if not sure:  # first those in which one language spells all the words
+        pages.sort(key=lambda p: not _is_one_language(b"".join(words).decode(p), p))
+    page = pages[0] if pages else _likeliest(data, words)
     text = decode(data, page)
     if not sure:
-        examples = [word.decode(page, "replace") for word in words]
+        found = (m[0] for m in _ACCENTED.finditer(text))
+        examples = dict.fromkeys(islice(found, 100))
         warn(
             DataWarning(
                 f"The file does not say how its letters are encoded. It was read as "
-                f"{page}, which gives {listing(examples, 3)}. Pass encoding={page!r} "
-                "if that is right, or else the right one, such as 'cp1250' (Central "
-                "European), 'cp1251' (Cyrillic) or 'cp1252' (Western)."
+                f"{page}, which gives {listing(list(examples)[:3])}. Pass "
+                f"encoding={page!r} if that is right, or else the right one, such as "
+                "'cp1250' (Central European), 'cp1251' (Cyrillic) or 'cp1252' "
+                "(Western)."
             )
         )
+    return text
+
+
+def _is_utf8_word(word: bytes) -> bool:
+    """Tell a word in UTF-8 from one in a code page that happens to be valid as that."""
+    text = word.decode("utf-8", "replace")
+    latin = all(c < "\u0180" and c.isalpha() for c in text) and re.search("[a-z]", text)
+    return "\ufffd" not in text and bool(latin or len(word) - len(text) >= 5)
+
+
+def _from_mixture(data: bytes) -> str:
+    """Decode UTF-8 to which an editor has added letters in the Western code page."""
+    text = data.decode("utf-8", "surrogateescape")
+    first = next(_STRAY.finditer(text)).start()
+    line = text.count("\n", 0, first) + 1
+    text = _STRAY.sub(
+        lambda m: bytes([ord(m[0]) - 0xDC00]).decode("cp1252", "replace"), text
+    )
+    warn(
+        DataWarning(
+            f"The file mixes UTF-8 with another encoding, first on line {line:,}. "
+            f"Those letters were read as cp1252, which gives {show(text[first])} "
+            "there. Check them, and save the file again as UTF-8."
+        )
+    )
     return text
 
 
@@ -148,10 +187,20 @@ def _spells(word: bytes, page: str) -> bool:
     return True
 
 
-def _likeliest(words: list[bytes]) -> str:
+def _is_one_language(text: str, page: str) -> bool:
+    accents = {c for c in text.lower() if c.isalpha() and not c.isascii()}
+    return any(accents <= set(letters) for letters in _ALPHABETS[page])
+
+
+def _likeliest(data: bytes, words: list[bytes]) -> str:
     from charset_normalizer import from_bytes
 
     sample = b" ".join(words)
+    if all(_CYRILLIC.fullmatch(word.decode("cp1251", "replace")) for word in words):
+        return "cp1251"
+    japanese = data.decode("cp932", "replace")  # words would cut its letters in two
+    if "\ufffd" not in japanese and re.search("[ぁ-ヶ]{2}", japanese):
+        return "cp932"
     if 2 * sum(byte > 127 for byte in sample) < len(sample):  # mostly Latin letters
         return max(_ALPHABETS, key=lambda p: sum(_spells(w, p) for w in words))
     pages = ["cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "cp949"]

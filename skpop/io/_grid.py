@@ -1,6 +1,7 @@
 """The cells of a text file or a sheet, before any is taken for a name or a number."""
 
 import re
+import string
 import unicodedata
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,7 +17,12 @@ from .._core.messages import listing
 Row = tuple[int, Sequence[str]]  # a line's number, and its fields
 
 _CELLS_PER_BLOCK = 200_000
-_INVISIBLE = re.compile("[\u200b\u200e\u200f\u2060\xad]")
+# What looks the same on the screen must not make two labels.
+_LOOK_ALIKES = str.maketrans(
+    dict.fromkeys("\u200b\u200e\u200f\u2060\xad", "")
+    | dict.fromkeys("\xa0\u202f\u2009", " ")
+    | {chr(0xFEE0 + ord(c)): c for c in string.ascii_letters + string.digits}
+)
 # How people keep a spreadsheet from dropping leading zeros.
 _PROTECTED = re.compile(r"""="([^"]*)"|'([0-9.]+)""")
 _FIX = "Split it, or delete any stray cells far outside the table."
@@ -25,7 +31,7 @@ _FIX = "Split it, or delete any stray cells far outside the table."
 def clean(text: str) -> str:
     """Trim a cell, and give each accented letter one spelling."""
     if not text.isascii():
-        text = unicodedata.normalize("NFC", _INVISIBLE.sub("", text))
+        text = unicodedata.normalize("NFC", text.translate(_LOOK_ALIKES))
     text = text.strip()
     if text[:1] in "='" and (match := _PROTECTED.fullmatch(text)):
         return (match[1] or match[2] or "").strip()

@@ -3,13 +3,14 @@
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
+from urllib.parse import unquote
 
 import numpy as np
 import pandas as pd
 
 from .._core import limits
 from .._core.arrays import Array
-from .._core.messages import counted, show
+from .._core.messages import counted, listing, show
 from . import _mark
 from ._files import Source, decode, read_bytes
 from ._mark import Records
@@ -79,7 +80,9 @@ def read_inp(
     records = Records.split(text, code)
     cells = _histories(records)
     preamble = text[: len(code) - len(code.lstrip())]
-    _refuse_live_dead(preamble, cells)
+    own = preamble.startswith(f"/* {_mark.OWN_TITLE}")
+    if not own:
+        _refuse_live_dead(preamble, cells)
     n_groups = records.fields.shape[1] - 1 - len(names)
     if n_groups < 1:
         records.refuse(
@@ -91,6 +94,8 @@ def read_inp(
         )
     limits.TABLE_CELLS.check(n_groups * len(records), "the file", "Pool some groups.")
     group_labels = _mark.group_table(groups, n_groups, names)
+    if own:
+        _check_order(preamble, _mark.header(cells.shape[1], group_labels, names))
     frequencies = _frequencies(records, n_groups)
     if groups is None and (covariates is None or names):
         _refuse_unnamed_covariates(preamble, frequencies)
@@ -156,6 +161,22 @@ def _refuse_live_dead(preamble: str, cells: Array) -> None:
                 "declares dead recoveries or known fates, whose histories pair a "
                 "live with a dead column. skpop has no model for those. If they are "
                 "live recaptures after all, reword the comment."
+            )
+
+
+def _check_order(preamble: str, expected: list[str]) -> None:
+    """Refuse groups or covariates that ``write_inp`` put in other columns."""
+    comments = [unquote(m[1].strip()) for m in _mark.COMMENT.finditer(preamble)]
+    for kind, argument in [("Group ", "groups"), ("Covariate ", "covariates")]:
+        stated, given = (
+            [line.partition(": ")[2] for line in lines if line.startswith(kind)]
+            for lines in (comments, expected)
+        )
+        stated = stated[: len(given)]
+        if stated != given and sorted(stated) == sorted(given):
+            raise ValueError(
+                f"{argument} must be in the order of the file's columns, which its "
+                f"comments give as {listing(stated, 8)}. Reorder it."
             )
 
 

@@ -3,6 +3,9 @@
 import re
 from collections.abc import Collection
 
+import numpy as np
+
+from .._core.arrays import Array
 from ._dates import split_date
 from ._numbers import is_number
 
@@ -27,9 +30,10 @@ _FILLER = (
     "detection " + _LABEL
 )
 _DATE = "date dates datum fecha day found active checked alive"
+_OCCASION = "visit occasion session period round"
 _MEASURE = (
-    "visit occasion session period round week month year hour minute julian doy jday "
-    "yday count age y elev elevation duration " + _DATE
+    "week month year hour minute julian doy jday yday count age y elev elevation "
+    f"duration {_OCCASION} {_DATE}"
 )
 
 
@@ -38,6 +42,12 @@ def cell_kind(text: str, missing: Collection[str] = MISSING) -> int:
     if not text or text in missing:
         return EMPTY
     return VALUE if is_number(text) or split_date(text) else WORD
+
+
+def cell_kinds(cells: Array, missing: Collection[str]) -> Array:
+    """Return the kind of each cell of an array."""
+    known = {text: cell_kind(text, missing) for text in set(cells.ravel())}
+    return np.array([known[text] for text in cells.ravel()]).reshape(cells.shape)
 
 
 def names_text(name: object) -> bool:
@@ -53,6 +63,11 @@ def names_label(name: object) -> bool:
 def names_date(name: object) -> bool:
     """Tell whether a name is that of dates."""
     return bool(set(_words(name)) & set(_DATE.split()))
+
+
+def names_occasion(name: object) -> bool:
+    """Tell whether a name is that of visits or periods."""
+    return _names(name, _OCCASION)
 
 
 def names_measure(name: object) -> bool:

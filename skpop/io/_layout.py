@@ -8,25 +8,16 @@ from typing import NoReturn
 
 import numpy as np
 
-from .._core.arrays import Array
 from .._core.messages import listing, show, warn
 from ..exceptions import DataWarning
 from ._dates import split_date
 from ._grid import Grid
-from ._kinds import EMPTY, VALUE, WORD, cell_kind
+from ._kinds import VALUE, WORD, cell_kinds, names_label, names_text
+from ._margins import are_units, without_margins
 from ._numbers import read_number
 
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 200, 100
-_TOTAL = re.compile(
-    r"(grand )?(totals?|totaux|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)"
-    r"\s*:?",
-    re.IGNORECASE,
-)
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|[mckµ]?[mgl][2²]?|ha|%|°[CF]?|s|min|h|d|days?|years?|n|no\.|count"
-    r"|[dmy]+[-/.][dmy]+[-/.][dmy]+|units?",
-    re.IGNORECASE,
-)
+_REMARK = re.compile(r"^(#|```)|:$")
 
 
 @dataclass(frozen=True)
@@ -55,7 +46,7 @@ def find_table(
                 f"{grid.where(0)}."
             )
     names, body = grid.cells(row), grid.take(slice(row + 1, None))
-    body = _without_footer(_without_units(_without_repeats(body, names), missing))
+    body = without_margins(body, names, missing)
     if not len(body):
         raise ValueError(
             f"A table needs a header and at least one row, but nothing follows "
@@ -77,7 +68,7 @@ class _Top:
         self.grid = grid
         held = grid.codes[:_SAMPLE_ROWS] > 0
         self.cells = grid.cells(slice(_SAMPLE_ROWS))[:, :_SAMPLE_COLUMNS]
-        self.kinds = _kinds(self.cells, missing)
+        self.kinds = cell_kinds(self.cells, missing)
         # R and pandas leave the first column without a name.
         leftmost = np.argmax(held[len(held) // 2 :].any(axis=0))
         self.filled = held.sum(axis=1) + (~held[:, leftmost] & (held.sum(axis=1) > 1))
@@ -99,6 +90,9 @@ class _Top:
         heads[self.fullest] |= self._labels_occasions(self.fullest)
         if not heads.any():
             self._refuse(f"{self._quote(self.fullest)} looks like data")
+        remarks = np.array([bool(_REMARK.search(c)) for c in self.cells[:, 0]])
+        if np.any(heads & ~remarks & (self.filled == self.filled[heads].max())):
+            heads &= ~remarks
         rows = np.flatnonzero(heads & (self.filled == self.filled[heads].max()))
         row = int(rows[0])
         for rival in rows[1:]:
@@ -107,7 +101,7 @@ class _Top:
             if self.grid.after_gap[rival] and not self.values[row + 1 : rival].any():
                 row = int(rival)  # a title as wide as the table
             elif self.grid.after_gap[rival] or (
-                rival == row + 1 and not _are_units(self.cells[rival])
+                rival == row + 1 and not are_units(self.cells[rival])
             ):
                 self._refuse(f"it could be {self._quote(row)} or {self._quote(rival)}")
         above = self.values[:row]
@@ -139,9 +133,15 @@ class _Top:
         if not np.all(np.isfinite(labels)) or np.any(np.diff(labels) <= 0):
             return False
         numbers = np.array([read_number(text, ".") for text in below.ravel()])
-        counting = len(labels) > 1 and np.array_equal(labels, range(1, len(labels) + 1))
-        beyond = len(labels) > 1 and not np.any(2 * numbers >= labels[-1])
-        return bool(self.words[row] or counting or beyond)
+        if labels[0] > 1900 and labels[-1] < 2100 and not np.any(numbers > 1000):
+            return True
+        if len(labels) < 2:
+            return False
+        first = self.cells[row, 0]
+        named = self.words[row] or not first or names_label(first) or names_text(first)
+        histories = not np.any(abs(numbers) > 1) and len(labels) > 2 and labels[-1] > 2
+        counting = len(labels) > 3 and np.array_equal(labels, range(1, len(labels) + 1))
+        return bool(named or histories or counting)
 
     def _quote(self, row: int) -> str:
         cells = [cell for cell in self.cells[row] if cell]
@@ -155,71 +155,9 @@ class _Top:
         )
 
 
-def _kinds(cells: Array, missing: Collection[str]) -> Array:
-    known = {text: cell_kind(text, missing) for text in set(cells.ravel())}
-    return np.array([known[text] for text in cells.ravel()]).reshape(cells.shape)
-
-
 def _as_date(text: str) -> datetime | None:
     written = split_date(text)
     return written.date(True) or written.date(False) if written else None
-
-
-def _are_units(cells: Array) -> bool:
-    filled = [cell for cell in cells if cell_kind(cell) != EMPTY]
-    return bool(filled) and all(_UNIT.fullmatch(cell) for cell in filled)
-
-
-def _without_repeats(body: Grid, names: Array) -> Grid:
-    """Drop copies of the header, which files have that were joined end to end."""
-    if np.all(_kinds(names, ()) != WORD):
-        return body
-    rows = np.arange(len(body))
-    for j, name in enumerate(names):
-        rows = rows[body.texts[body.codes[rows, j]] == name]
-    return body.take(np.delete(np.arange(len(body)), rows)) if len(rows) else body
-
-
-def _without_units(body: Grid, missing: Collection[str]) -> Grid:
-    if len(body) < 2 or not _are_units(body.cells(0)):
-        return body
-    first, second = _kinds(body.cells(slice(2)), missing)
-    if not np.any((first == WORD) & (second == VALUE)):
-        return body
-    _warn_left_out(body, [0], "units")
-    return body.take(slice(1, None))
-
-
-def _without_footer(body: Grid) -> Grid:
-    """Drop the totals and notes below the last row of data."""
-    top = body.codes[:_SAMPLE_ROWS] > 0
-    wide = len(body) > 1 and np.median(top.sum(axis=1)) > 1
-    end = len(body)
-    for row in range(len(body) - 1, max(0, len(body) - 20), -1):
-        column = np.argmax(body.codes[row] > 0)
-        first, *others = (cell for cell in body.cells(row) if cell)
-        alone = wide and not others and cell_kind(first) == WORD
-        if _TOTAL.fullmatch(first):
-            if np.sum(body.texts[body.codes[:, column]] == first) > 1:
-                break  # a level, such as the method "total"
-            end = row
-        elif not alone:
-            break
-        elif body.after_gap[row] or re.search(r":|\s.*\s|^\W+$", first[:200]):
-            end = row
-    if end < len(body):
-        _warn_left_out(body, list(range(end, len(body))), "totals or notes")
-    return body.take(slice(end))
-
-
-def _warn_left_out(body: Grid, rows: list[int], what: str) -> None:
-    first = next(cell for cell in body.cells(rows[0]) if cell)
-    warn(
-        DataWarning(
-            f"What looked like {what} was left out: {body.where(rows)}, starting with "
-            f"{show(first)}. Delete it from the file, or reword it if it is data."
-        )
-    )
 
 
 def _has_row_names(body: Grid, width: int) -> bool:
@@ -231,6 +169,8 @@ def _has_row_names(body: Grid, width: int) -> bool:
         return False
     if body.places[-1] < width or not body.codes[:, -1].any():
         return False  # only a separator at the end of each row
+    if body.separator == "," and not all(label.isdigit() for label in labels):
+        return False  # more likely a decimal comma
     if body.separator != " ":
         warn(
             DataWarning(

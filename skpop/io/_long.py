@@ -54,14 +54,19 @@ def read_long(table: Any, what: str, needed: Mapping[str, Any]) -> pd.DataFrame:
 
 def tidy(series: pd.Series) -> pd.Series:
     """Return a column with its text trimmed, and missing where that leaves none."""
-    if isinstance(series.dtype, pd.CategoricalDtype) or series.dtype.kind not in "OU":
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        codes, levels = pd.factorize(tidy(pd.Series(series.cat.categories)))
+        codes = np.append(codes, -1)[series.cat.codes]
+        values = pd.Categorical.from_codes(codes, levels, series.cat.ordered)
+        return pd.Series(values, series.index, name=series.name)
+    if series.dtype.kind not in "OU":
         return series
     if infer_dtype(series) not in ("string", "mixed", "mixed-integer"):
         return series
     codes, found = pd.factorize(series)
     texts = [_as_text(value) or np.nan for value in found.tolist()]
-    values = np.array([*texts, np.nan], dtype=object)[codes]
-    return pd.Series(values, series.index, name=series.name)
+    trimmed = np.array([*texts, np.nan], dtype=object)[codes]
+    return pd.Series(trimmed, series.index, name=series.name)
 
 
 def check_filled(series: pd.Series, what: str, fix: str = "Fill it in.") -> None:
@@ -120,13 +125,16 @@ def sort_labels(series: pd.Series) -> tuple[Array, pd.Index]:
 
 
 def as_times(series: pd.Series) -> pd.Series:
-    """Return a filled column of visits, with dates as dates even if they are text."""
+    """Return a filled column of visits, as numbers or dates even if they are text."""
     if isinstance(series.dtype, pd.CategoricalDtype) and series.cat.ordered:
         return series
     codes, found = pd.factorize(series)
     if found.dtype.kind in "biuf":
         return series
     values = found.tolist()
+    if all(isinstance(value, str) and _DIGITS.fullmatch(value) for value in values):
+        numbers = pd.Index([int(value) for value in values])
+        return pd.Series(numbers[codes], series.index, name=series.name)
     written = [entry for value in values if (entry := split_date(str(value)))]
     if not written:
         return series

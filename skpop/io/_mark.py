@@ -14,6 +14,7 @@ from .._core import limits
 from .._core.arrays import Array
 from .._core.messages import counted, listing, show
 
+OWN_TITLE = "Live recaptures: occasions="
 COMMENT = re.compile(r"/\*(.*?)(\*/|\Z)", re.DOTALL)
 _RECORD = re.compile(r"[^;\s][^;]*")
 _NUMBER = re.compile(r"[-+]?([0-9]+(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
@@ -29,6 +30,15 @@ def as_comment(text: str) -> str:
         for c in text
     )
     return f"/* {re.sub('^ | $', '%20', safe)} */"
+
+
+def header(n_occasions: int, groups: pd.DataFrame, names: Sequence[str]) -> list[str]:
+    """Return the comments with which ``write_inp`` describes a file."""
+    lines = [f"{OWN_TITLE}{n_occasions} groups={len(groups)}"]
+    for g, labels in enumerate(groups.to_dict("records") if groups.size else [], 1):
+        parts = [f"{name} is {label}" for name, label in labels.items()]
+        lines.append(f"Group {g}: {', '.join(parts)}")
+    return lines + [f"Covariate {j}: {name}" for j, name in enumerate(names, 1)]
 
 
 def blank(match: re.Match[str]) -> str:

@@ -18,6 +18,7 @@ from ._table import table_from_grid
 from ._workbook import is_workbook, read_sheet
 
 _GROUP = re.compile(r"\bnest\s+survival\s+group\s*=\s*([0-9]{1,4})\s*;", re.IGNORECASE)
+_STATEMENT = re.compile(r"\bnest\s+survival\s+group\b", re.IGNORECASE)
 _RMARK = re.compile(r"\bfirst[ _.]?found\b", re.IGNORECASE)
 _DAYS = ("found", "last_active", "last_checked")
 _FIELDS = ("FirstFound", "LastPresent", "LastChecked", "Fate", "Freq")
@@ -83,6 +84,12 @@ def read_nest_inp(
     code = _mark.without_comments(text)
     statements = list(_GROUP.finditer(code))
     code = _GROUP.sub(_mark.blank, code)
+    if broken := _STATEMENT.search(code):
+        raise ValueError(
+            "A group of nests starts with a statement such as 'Nest survival group=1;'"
+            f", but the one on line {_mark.line_at(code, broken.start()):,} lacks its "
+            "number or its semicolon. Correct it."
+        )
     _mark.refuse_other_types(code)
     records = Records.split(text, code)
     names = _covariate_names(records, names)

@@ -117,9 +117,11 @@ def table_from_grid(
     def convert(cells: Cells) -> Any:
         asked = cells.name in as_dates
         if cells.name in as_text or (cells.are_labels and not asked):
+            cells.warn_if_rounded()
             return cells.as_text()
         if (values := cells.as_dates(dayfirst, asked=asked)) is not None:
             return values
+        cells.warn_if_yearless()
         if cells.are_numbers:
             return cells.as_numbers(decimal, marks)
         if (values := cells.as_truth()) is not None:
@@ -144,7 +146,7 @@ def _read_grid(path: Source, sheet: Any, separator: Any, encoding: Any) -> Grid:
         )
     data = read_bytes(path)
     if is_workbook(data):
-        return read_sheet(data, sheet)
+        return read_sheet(data, int(sheet) if isinstance(sheet, np.integer) else sheet)
     if sheet is not None:
         raise ValueError(
             f"sheet is {show(sheet)}, but the file is text, not a workbook. Leave it "

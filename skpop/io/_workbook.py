@@ -7,11 +7,13 @@ import warnings
 import zipfile
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from itertools import islice
 from typing import Any
 
 from .._core import limits
 from .._core.messages import listing, require, show, suggest
 from ._grid import Grid, Row
+from ._kinds import VALUE, cell_kind
 
 _LAST_ROW = 1_048_576
 _PADDED = re.compile(r"(0{1,250})(?:\.(0{1,30}))?")
@@ -75,19 +77,15 @@ def _reading() -> Iterator[None]:
 def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     titles = [sheet.title for sheet in sheets]
     if wanted is None:
-        filled = [
-            sheet
-            for sheet in sheets
-            if sheet.sheet_state == "visible"
-            and any(cell.value is not None for _, row in _cells(sheet) for cell in row)
-        ]
+        shown = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
+        filled = [sheet for sheet in shown if len(shown) == 1 or _has_data(sheet)]
         if len(filled) > 1:
             raise _Refusal(
                 "The workbook has several sheets with data: "
                 f"{listing([sheet.title for sheet in filled], 12)}. Choose one, as in "
                 f"sheet={filled[0].title!r}."
             )
-        return (filled or sheets)[0]
+        return (filled or shown or sheets)[0]
     if isinstance(wanted, str):
         for names in (titles, [title.strip() for title in titles]):
             if wanted in names:
@@ -97,6 +95,14 @@ def _choose(sheets: list[Any], wanted: str | int | None) -> Any:
     raise _Refusal(
         f"sheet must be a sheet's name, or its position from 0 to {len(sheets) - 1}, "
         f"but it is {show(wanted)}. {suggest(str(wanted), titles)}"
+    )
+
+
+def _has_data(sheet: Any) -> bool:
+    """Tell a table from an empty sheet, and from one with a few lines of notes."""
+    rows = [list(texts.values()) for _, texts in islice(_texts(sheet, set()), 20)]
+    return len(rows) == 20 or any(
+        len(row) > 1 or cell_kind(row[0]) == VALUE for row in rows
     )
 
 

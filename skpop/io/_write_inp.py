@@ -1,10 +1,11 @@
 """Capture histories as a MARK input file."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .._capture.histories import Histories
 from .._core import limits
@@ -13,7 +14,7 @@ from .._core.inputs import read_covariates
 from .._core.messages import listing
 from .._core.table import Table
 from ._files import Source
-from ._mark import as_comment, covariate_names
+from ._mark import as_comment, covariate_names, group_table, header
 
 
 def write_inp(
@@ -21,7 +22,7 @@ def write_inp(
     X: Any,
     y: Any,
     *,
-    groups: str | Sequence[str] | None = None,
+    groups: str | Sequence[str] | Mapping[str, Sequence[Any]] | None = None,
     covariates: Sequence[str] | None = None,
     sample_weight: Any = None,
 ) -> dict[str, Any]:
@@ -38,10 +39,10 @@ def write_inp(
         The groups and covariates.
     y : table of shape (n_animals, n_occasions), or strings
         The histories, as ``Popan`` takes them.
-    groups : str or list of str, optional
+    groups : str, list of str or dict, optional
         The columns of ``X`` whose levels each get a frequency column, in sorted
         order. By default, those that hold text or categories, and one named
-        ``group``.
+        ``group``. A dict, as ``read_inp`` takes, sets the order of the columns.
     covariates : list of str, optional
         The columns of ``X`` to write as covariates, which must be numbers. By
         default, all that are not groups.
@@ -72,13 +73,15 @@ def write_inp(
     names = covariate_names(covariates)
     if groups is None and X is not None:
         groups = _default_groups(X, names)
-    data = Histories.read(X, y, sample_weight, groups)
-    if covariates is None:
-        names = [name for name in data.table.columns if name not in data.groups.names]
-    n_rows, n_groups = len(data.captures), len(data.groups)
+    grouping = list(groups) if isinstance(groups, Mapping) else groups
+    data = Histories.read(X, y, sample_weight, grouping)
+    table, place = _place_groups(data, groups)
+    names = list(data.table.columns) if covariates is None else names
+    names = [name for name in dict.fromkeys(names) if name not in data.groups.names]
+    n_rows, n_groups = len(data.captures), len(table)
     fix = "Name the grouping columns in groups, and leave out any column of IDs."
     limits.TABLE_CELLS.check(n_rows * n_groups, "the table of frequencies", fix)
-    fields = [_histories(data), _frequencies(data)]
+    fields = [_histories(data), _frequencies(data, place, n_groups)]
     fields += [_covariate(data.table, name) for name in names]
     records = [" ".join(record) + ";" for record in zip(*fields, strict=True)]
     index = data.table.rows.index()
@@ -87,11 +90,9 @@ def write_inp(
         records = [
             f"{as_comment(str(k))} {r}" for k, r in zip(index, records, strict=True)
         ]
-    levels = data.groups.labels.index()
-    labels = {n: levels.get_level_values(n).tolist() for n in data.groups.names}
-    header = _header(data, labels, names)
-    _write(path, "\n".join([*map(as_comment, header), *records, ""]))
-    return {"groups": labels, "covariates": names, "labels": labelled}
+    comments = map(as_comment, header(data.captures.shape[1], table, names))
+    _write(path, "\n".join([*comments, *records, ""]))
+    return {"groups": table.to_dict("list"), "covariates": names, "labels": labelled}
 
 
 def _default_groups(X: Any, covariates: list[str]) -> list[str]:
@@ -102,15 +103,21 @@ def _default_groups(X: Any, covariates: list[str]) -> list[str]:
     ]
 
 
-def _header(
-    data: Histories, labels: dict[str, list[Any]], covariates: list[str]
-) -> list[str]:
-    n_groups = len(data.groups)
-    lines = [f"Live recaptures: occasions={data.captures.shape[1]} groups={n_groups}"]
-    for g in range(n_groups if labels else 0):
-        parts = [f"{name} is {levels[g]}" for name, levels in labels.items()]
-        lines.append(f"Group {g + 1}: {', '.join(parts)}")
-    return lines + [f"Covariate {j}: {name}" for j, name in enumerate(covariates, 1)]
+def _place_groups(data: Histories, groups: Any) -> tuple[pd.DataFrame, Array]:
+    """Return the labels of the frequency columns, and the column of each row."""
+    levels = data.groups.labels.index()
+    found = {n: levels.get_level_values(n).tolist() for n in data.groups.names}
+    if not isinstance(groups, Mapping) or not groups:
+        return pd.DataFrame(found, range(len(data.groups))), data.groups.codes
+    table = group_table(groups, max(map(np.size, groups.values())), [])
+    place = {key: g for g, key in enumerate(table.itertuples(False, None))}
+    keys = list(zip(*found.values(), strict=True))
+    if absent := [key for key in keys if key not in place]:
+        raise ValueError(
+            "groups must list every group in X, but it lacks "
+            f"{listing(k if len(k) > 1 else k[0] for k in absent)}. Add them."
+        )
+    return table, np.array([place[key] for key in keys])[data.groups.codes]
 
 
 def _histories(data: Histories) -> list[str]:
@@ -119,13 +126,13 @@ def _histories(data: Histories) -> list[str]:
     return [row.tobytes().decode() for row in letters]
 
 
-def _frequencies(data: Histories) -> list[str]:
+def _frequencies(data: Histories, place: Array, n_groups: int) -> list[str]:
     signs: Array = np.where(data.captures.min(axis=1) < 0, -1, 1)
     counts = (signs * data.weights).astype(int).tolist()
-    last = len(data.groups) - 1
+    last = n_groups - 1
     return [
         f"{'0 ' * group}{count}{' 0' * (last - group)}"
-        for group, count in zip(data.groups.codes.tolist(), counts, strict=True)
+        for group, count in zip(place.tolist(), counts, strict=True)
     ]
 
 

@@ -1,0 +1,103 @@
+"""Rows below the header that are not data: units, totals, notes, the header again."""
+
+import re
+from collections.abc import Collection
+
+import numpy as np
+
+from .._core.arrays import Array
+from .._core.messages import show, warn
+from ..exceptions import DataWarning
+from ._grid import Grid
+from ._kinds import EMPTY, VALUE, WORD, cell_kind, cell_kinds, names_label, names_text
+
+_TOTAL = re.compile(
+    r"(grand )?(totals?|totaux|totale|totaal|sum|summe|suma|somme|gesamt|mean|average)"
+    r"\s*:?",
+    re.IGNORECASE,
+)
+_SUBTOTAL = re.compile(r"sub-?total:?|.+ total", re.IGNORECASE)
+# These may also name a plot, so they count only below a total or a mean.
+_STATISTIC = re.compile(r"s\.?[de]\.?|n|min|max|median|count", re.IGNORECASE)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mckµ]?[mgl][2²]?|ha|%|°[CF]?|s|min|h|d|days?|years?|n|no\.|count"
+    r"|[dmy]+[-/.][dmy]+[-/.][dmy]+|units?",
+    re.IGNORECASE,
+)
+
+
+def without_margins(body: Grid, names: Array, missing: Collection[str]) -> Grid:
+    """Return the rows of data, and warn of any others but copies of the header."""
+    return _without_footer(
+        _without_units(_without_repeats(body, names), names, missing)
+    )
+
+
+def are_units(cells: Array) -> bool:
+    """Tell whether a row holds only units, such as m or (days)."""
+    filled = [cell for cell in cells if cell_kind(cell) != EMPTY]
+    return bool(filled) and all(_UNIT.fullmatch(cell) for cell in filled)
+
+
+def _without_repeats(body: Grid, names: Array) -> Grid:
+    """Drop copies of the header, which files have that were joined end to end."""
+    if np.all(cell_kinds(names, ()) != WORD):
+        return body
+    rows = np.arange(len(body))
+    for j, name in enumerate(names):
+        rows = rows[body.texts[body.codes[rows, j]] == name]
+    return body.take(np.delete(np.arange(len(body)), rows)) if len(rows) else body
+
+
+def _without_units(body: Grid, names: Array, missing: Collection[str]) -> Grid:
+    """Drop a row of units below the header, in which a dash stands for none."""
+    if len(body) < 2:
+        return body
+    kinds = cell_kinds(body.cells(slice(2)), missing)
+    units = are_units(body.cells(0)) and np.any(
+        (kinds[0] == WORD) & (kinds[1] == VALUE)
+    )
+    # Where no column labels the rows, dashes may be a site with no counts.
+    labelled = any(names_label(name) or names_text(name) for name in names)
+    if not (units or (labelled and set(body.cells(0)) <= {"", "-"})):
+        return body
+    _warn_left_out(body, [0], "units")
+    return body.take(slice(1, None))
+
+
+def _without_footer(body: Grid) -> Grid:
+    """Drop the totals and notes below the last row of data."""
+    top = body.codes[:200] > 0
+    wide = len(body) > 1 and np.median(top.sum(axis=1)) > 1
+    end = len(body)
+    for row in range(len(body) - 1, max(0, len(body) - 20), -1):
+        column = np.argmax(body.codes[row] > 0)
+        first, *others = (cell for cell in body.cells(row) if cell)
+        alone = wide and not others and cell_kind(first) == WORD
+        if _TOTAL.fullmatch(first):
+            if np.sum(body.texts[body.codes[:, column]] == first) > 1:
+                break  # a level, such as the method "total"
+            end = row
+        elif not alone:
+            if not _STATISTIC.fullmatch(first):
+                break
+        elif body.after_gap[row] or re.search(r":|\s.*\s|^[*#`]|^\W+$", first[:200]):
+            end = row
+    if end == len(body):
+        return body
+    out = np.arange(len(body)) >= end
+    leading = body.texts[body.codes[np.arange(len(body)), np.argmax(body.codes > 0, 1)]]
+    if any(map(_TOTAL.fullmatch, leading[end:])):
+        out |= [bool(_SUBTOTAL.fullmatch(cell)) for cell in leading]
+    _warn_left_out(body, np.flatnonzero(out).tolist(), "totals or notes")
+    return body.take(~out)
+
+
+def _warn_left_out(body: Grid, rows: list[int], what: str) -> None:
+    first = next(cell for cell in body.cells(rows[0]) if cell)
+    warn(
+        DataWarning(
+            f"What looked like {what} was left out: {body.where(rows)}, starting with "
+            f"{show(first)}. Delete it from the file, or reword it if it is data."
+        )
+    )
