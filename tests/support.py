@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from skpop.model_selection import all_subsets
+
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = Path(os.environ.get("SKPOP_SHARED", ROOT.parent / "shared"))
 
@@ -23,6 +25,17 @@ BEST_MALLARD = {
         "detection": f"~ {_SEASON}",
         "mixture": "negative_binomial",
     },
+}
+# Its 240 candidates.
+_DATES = ["date", "date + I(date**2)", "date + date:elev", _SEASON]
+MALLARD_GRID = {
+    "abundance": all_subsets("~ length + forest + elev + I(elev**2)"),
+    "detection": [
+        "~ 1",
+        "~ ivel",
+        *(f"~ {e}{d}" for e in ("", "ivel + ") for d in _DATES),
+    ],
+    "mixture": ["poisson", "negative_binomial"],
 }
 
 

@@ -28,6 +28,7 @@ class Estimates:
     seen: Array
     unbounded: Array
     confounded: Array
+    advice: str = ""
 
     def inflated(self, c_hat: float) -> "Estimates":
         """Allow for overdispersion."""
@@ -37,14 +38,14 @@ class Estimates:
         """Warn of the cells that the data cannot tell."""
         reasons = {
             "the likelihood has no finite maximum, and rises for ever as detection "
-            "falls and the population grows": self.unbounded,
+            "falls and the population grows.": self.unbounded,
             "it is confounded: other values fit the data just as well. Use a simpler "
-            "formula": self.confounded,
+            f"formula. {self.advice}".strip(): self.confounded,
         }
         for reason, cells in reasons.items():
             if cells.any():
                 where = self.where(cells)
-                warn(IdentifiabilityWarning(f"{name} is NaN{where}, as {reason}."))
+                warn(IdentifiabilityWarning(f"{name} is NaN{where}, as {reason}"))
 
     def where(self, cells: Array) -> str:
         """Name some cells, unless they are all there are."""

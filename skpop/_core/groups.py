@@ -5,12 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 
+from . import limits
 from .arrays import Array
 from .column import Column
 from .labels import Labels
 from .messages import listing, show
 from .storage import Record
 from .table import Table
+
+NOT_AN_ID = "Name a column whose levels are populations, not one that identifies rows."
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +37,7 @@ class Groups(Record, tag="groups"):
         for column in columns:
             key = codes * len(column.levels) + column.values
             _, first, codes = np.unique(key, return_index=True, return_inverse=True)
+        limits.GROUPS.check(len(first), f"groups={show(groups)}", NOT_AN_ID)
         levels = tuple(
             Labels.of(None, column.levels).levels[0][column.values[first]]
             for column in columns

@@ -54,6 +54,8 @@ class Quantity:
         Replaces the delta method altogether.
     notes
         Warnings to emit with the estimates, such as why a cell is NaN.
+    advice
+        Added to the warning for a confounded cell.
     picked
         Set by `pick`.
     """
@@ -67,6 +69,7 @@ class Quantity:
     interval_variance: Function | None = None
     variance: Callable[[Solution], Array] | None = None
     notes: tuple[Warning, ...] = ()
+    advice: str = ""
     picked: Array | None = None
 
     def pick(self, cells: Array, labels: Labels) -> "Quantity":
@@ -117,7 +120,8 @@ class Quantity:
         blank = unbounded | confounded | np.isnan(value)
         value, variance = np.where(blank, np.nan, [value, variance])
         parts = value, variance, widening, seen, unbounded, confounded
-        return Estimates(self.labels, self.kind, *map(self.reported, parts))
+        cells = map(self.reported, parts)
+        return replace(Estimates(self.labels, self.kind, *cells), advice=self.advice)
 
     def _untold(
         self, value: Array, jacobian: Array, solution: Solution

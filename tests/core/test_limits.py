@@ -27,6 +27,7 @@ CASES = {
     "OCCASIONS": "NMixture().fit(None, huge(50_000, 3_000))",
     "TABLE_CELLS": "Popan().fit(None, huge(1_000_000, 1_000))",
     "TABLE_CELLS of counts": "NMixture().fit(None, huge(1_000_000, 1_000))",
+    "GROUPS": "Popan(groups='ring').fit(X, np.ones((len(X), 3)))",
     "COUNT": "NMixture().fit(None, [[20140517, 3], [1, 2]])",
     "FORMULA_LENGTH": "fit('x + ' * 1_000_000 + 'x')",
     "FORMULA_DEPTH": "fit('(' * 4_000 + 'x' + ')' * 4_000)",
