@@ -4,7 +4,6 @@ These are the steps around `Popan` in Williams, Frederick & Nichols (2011).
 """
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,18 +12,15 @@ import pandas as pd
 from ._capture.histories import NOT_SURVEYED, check_size, from_text
 from ._core import limits
 from ._core.arrays import Array
-from ._core.estimates import Estimates
+from ._core.estimates import COLUMNS, Estimates
+from ._core.figures import read_figure
 from ._core.inputs import as_frame, has_names, read_numbers, refuse_cells
 from ._core.intervals import normal_quantile
 from ._core.labels import Labels
 from ._core.messages import check_range, check_whole, listing, show, warn
-from ._core.pipelines import estimate as estimate_of
-from ._core.pipelines import unwrap
 from .exceptions import DataWarning, IdentifiabilityWarning
 
 __all__ = ["code_histories", "extrapolate", "lognormal_interval", "peak_ratio"]
-
-_COLUMNS = ["estimate", "se", "lower", "upper"]
 
 
 def code_histories(
@@ -187,14 +183,14 @@ def peak_ratio(size: Any, peak_count: float, *, level: float = 0.95) -> pd.DataF
     """
     normal_quantile(level)
     peak = check_range("peak_count", peak_count, 0, np.inf, strict=True)
-    value, se, lower, upper = _read_size(size, "size", level)
+    value, se, lower, upper = read_figure(size, "total", "size", level)
     _check_reached(value, peak)
     if np.isnan([lower, upper]).all() and not np.isnan(value):
         table = _population("size", Labels(), value, se**2, peak, level)
         value, se, lower, upper = table.to_numpy()[0]
     error = np.sqrt(_ratio_variance(value, se, peak))
     row = [value / peak, error, lower / peak, upper / peak]
-    return pd.DataFrame([row], Labels().index(), _COLUMNS)
+    return pd.DataFrame([row], Labels().index(), COLUMNS)
 
 
 def extrapolate(
@@ -235,7 +231,10 @@ def extrapolate(
     normal_quantile(level)
     peak = check_range("peak_count", peak_count, 0, np.inf, strict=True)
     samples, counts = _pair_samples(sizes, raw_counts)
-    rows = [_read_size(s, f"sample {show(k)}", level) for k, s in samples.items()]
+    rows = [
+        read_figure(size, "total", f"sample {show(label)}", level)
+        for label, size in samples.items()
+    ]
     value, se, _, upper = np.transpose(rows)
     if (lacking := np.isnan(value + se)).any():
         labels = [label for label, lacks in zip(samples, lacking, strict=True) if lacks]
@@ -245,7 +244,7 @@ def extrapolate(
         )
         warn(IdentifiabilityWarning(message))
         ends = [peak, np.inf] if np.isinf(upper).any() else [np.nan, np.nan]
-        return pd.DataFrame([[np.nan, np.nan, *ends]], Labels().index(), _COLUMNS)
+        return pd.DataFrame([[np.nan, np.nan, *ends]], Labels().index(), COLUMNS)
     ratios, n = value / counts, len(counts)
     ratio, of_ratio = ratios.mean(), _ratio_variance(value, se, counts).sum() / n**2
     if n > 1:
@@ -298,35 +297,6 @@ def _amounts(name: str, given: Any) -> Array:
     if given is None or np.any((values < 0) | np.isinf(values)):
         raise ValueError(rule)
     return values
-
-
-def _read_size(size: Any, name: str, level: float) -> Array:
-    """Return estimate, se, lower and upper; the limits are NaN if none came with it."""
-    if hasattr(type(unwrap(size)[1]), "estimate"):
-        size = estimate_of(size, "total", level=level)
-    if isinstance(size, pd.Series) and {"estimate", "se"} <= set(size.index):
-        size = size.to_frame().T
-    if isinstance(size, pd.DataFrame) and {"estimate", "se"} <= set(size.columns):
-        if len(size) != 1:
-            raise ValueError(
-                f"A size is one figure, but {name} has {len(size)} rows: "
-                f'{listing(size.index)}. Pass one of them, or estimate "total".'
-            )
-        row = size.reindex(columns=_COLUMNS).to_numpy(float)[0]
-    else:
-        pair = list(size) if isinstance(size, tuple | list | np.ndarray) else []
-        if len(pair) != 2 or not all(isinstance(number, Real) for number in pair):
-            raise TypeError(
-                "A size is a fitted model, a one-row estimate or a pair (estimate, "
-                f"se), but {name} is {show(size)}."
-            )
-        row = np.array([*pair, np.nan, np.nan], dtype=float)
-        if not (0 < row[0] < np.inf and 0 <= row[1] < np.inf):
-            raise ValueError(
-                "An estimate must be positive, and its standard error 0 or more, but "
-                f"{name} is {show(size)}."
-            )
-    return row
 
 
 def _pair_samples(sizes: Any, raw_counts: Any) -> tuple[dict[Any, Any], Array]:

@@ -83,9 +83,10 @@ def _independence(table: Array) -> tuple[float, int]:
     if not rows.all():
         return 0.0, 0
     enough = _LEAST_EXPECTED * rows.sum() / rows.min() * (1 - 1e-12)
-    width = len(columns)
-    while width > 2 and min(*columns[: width - 1], columns[width - 1 :].sum()) < enough:
-        width -= 1
+    # The smallest column there would be, if each in turn took in all the later ones.
+    earlier = np.minimum.accumulate(np.append(np.inf, columns[:-1]))
+    smallest = np.minimum(earlier, np.cumsum(columns[::-1])[::-1])
+    width = max(2, int(np.sum(smallest >= enough)))
     table = np.add.reduceat(table, np.arange(width), axis=1)
     columns = table.sum(axis=0)
     if not columns.all():

@@ -153,7 +153,11 @@ class Study(Record, tag="popan.study"):
         def build() -> Variables:
             strata = self.strata(individual)
             table = self.histories.table.take(strata.rows)
-            variables = self.grid(table, used.shape[1])
+            occasions = np.arange(used.shape[1])
+            if len(occasions) == len(self.occasions):
+                # Detection needs no covariate, such as an effort of 0, off the surveys.
+                occasions[~np.any(self.histories.surveyed, axis=0)] = -1
+            variables = self.grid(table, occasions)
             variables.used, variables.dot = used[strata.groups], dot
             if len(strata) > 1:
                 variables.weights = self.tally(individual).seen
@@ -164,16 +168,26 @@ class Study(Record, tag="popan.study"):
 
         return self._remember((individual, used.shape, used.tobytes(), dot), build)
 
-    def grid(self, table: Table, width: int) -> Variables:
-        """Offer any rows by the first ``width`` occasions. X outranks ``occasions``."""
-        columns = {n: c[None, :width] for n, c in self.occasions.columns.items()}
+    def grid(self, table: Table, occasions: Array) -> Variables:
+        """Offer any rows by occasions, given by position or as -1 for a blank.
+
+        A column of X outranks one of ``occasions``.
+        """
+        width, cells = len(occasions), occasions[None, :]
+        columns = {n: _blanked(c, cells) for n, c in self.occasions.columns.items()}
         columns |= {name: column[:, None] for name, column in table.columns.items()}
-        labels = self.occasions.rows.levels[0][:width]
         builtins = {
-            "time": Column.categories(np.arange(width)[None, :], labels),
-            "trend": Column("number", self.trend[None, :width]),
+            "time": Column.categories(cells, self.occasions.rows.levels[0][:width]),
+            "trend": _blanked(Column("number", self.trend), cells),
         }
-        return Variables((len(table), width), columns, builtins, rows=table.rows)
+        # One row cannot be told from an occasion covariate, which belongs to no row.
+        rows = table.rows if len(table) > 1 else None
+        return Variables((len(table), width), columns, builtins, rows=rows)
+
+
+def _blanked(column: Column, cells: Array) -> Column:
+    missing = -1 if column.kind == "category" else np.nan
+    return replace(column, values=np.where(cells < 0, missing, column.values[cells]))
 
 
 def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:

@@ -10,8 +10,10 @@ import pandas as pd
 from scipy.special import logit
 
 from .._capture.release import release_tests
+from .._core import limits
 from .._core.arrays import Array
 from .._core.formula import Design, Linear, parse
+from .._core.groups import NOT_AN_ID
 from .._core.labels import Labels
 from .._core.messages import check_choice, listing
 from .._core.model import FitTest, Identity, Model
@@ -19,9 +21,9 @@ from .._core.optimise import Evaluation
 from .._core.parameters import Block
 from .._core.solution import Solution
 from .._core.table import Table
-from ..exceptions import DataWarning
 from . import _likelihood, _schedule
 from ._data import Strata, Study, read_histories
+from ._diagnosis import check_recaptures, missing_covariate, revise
 from ._expected import expected_captures, expected_returns, observed_returns
 from ._quantities import QUANTITIES
 from ._rates import PARAMETERS, Predictors
@@ -40,6 +42,12 @@ class PopanModel(Model[Study]):
     builtins = ("time", "trend")
     predicted = "gross_superpopulation"
     fit_methods = ("release", "bootstrap")
+    units: ClassVar = {
+        "survival": "probability per unit of time",
+        "entry": "share of the superpopulation",
+        "growth": "ratio",
+        "trend": "time since the first occasion",
+    }
     p_value_from = c_hat_from = "freeman_tukey"
     unbounded_advice = (
         "Share detection between groups or occasions, or get more recaptures."
@@ -54,6 +62,8 @@ class PopanModel(Model[Study]):
         super().__init__(data, settings, blocks)
         check_choice("likelihood", settings["likelihood"], ["full", "conditional"])
         self.full = settings["likelihood"] == "full"
+        if self.full:
+            limits.SIZES.check(len(data.groups), "groups", NOT_AN_ID)
         self.names = {name: self._names(name) for name in PARAMETERS}
         self.individual = {name: self._individual(name) for name in PARAMETERS}
         self.rate_strata = {
@@ -63,6 +73,7 @@ class PopanModel(Model[Study]):
         self.strata, self.tally = data.strata(individual), data.tally(individual)
         self.by_group = data.tally()
         self.animals: Animals | None = None
+        self.ties = self._ties()
         self.schedules, self.raw, designs = self._arrange()
         linear = {name: self._add(designs[name]) for name in PARAMETERS}
         columns = {
@@ -72,7 +83,7 @@ class PopanModel(Model[Study]):
         if self.full:
             self.add_plain("never_seen", _group_terms(data.groups.labels))
         if self.learning:
-            self._check_recaptures()
+            check_recaptures(self)
 
     # Building.
 
@@ -123,7 +134,7 @@ class PopanModel(Model[Study]):
             raw[name] = designs[name].build(variables, strict=False)
             return raw[name], self.rate_strata[name].groups
 
-        tied = _schedule.tie_ends(surveyed, caught, *self._ties())
+        tied = _schedule.tie_ends(surveyed, caught, *self.ties)
         detection = _schedule.untie(tied, caught, *build("detection", tied))
         entry = _schedule.entry_at_surveys(surveyed)
         entry = _schedule.open_gaps(entry, *build("entry", entry))
@@ -140,65 +151,8 @@ class PopanModel(Model[Study]):
         units, schedule = self.rate_strata[name], self.schedules[name]
         placed = schedule.place(self.raw[name], units.groups)
         if np.isnan(placed.offset).any():
-            self._refuse_missing(name, self.covariates)
+            raise missing_covariate(self, name, self.covariates)
         return self.add_design(design, placed, None)
-
-    def _refuse_missing(self, parameter: str, table: Table) -> None:
-        user, occasions = f"The {parameter} formula uses", self.data.occasions
-        for name in self.names[parameter]:
-            if name in table.columns and (rows := table.columns[name].missing).any():
-                raise ValueError(
-                    f"{user} {name!r}, which is missing in "
-                    f"{table.rows.describe(rows)}. Fill it in, for example with an "
-                    "imputer in a Pipeline: leaving animals out would lower the "
-                    "estimate of the population."
-                )
-        used = np.any(self.schedules[parameter].used(len(occasions)), axis=0)
-        for name in self.names[parameter]:
-            column = occasions.columns.get(name)
-            if column is not None and (gaps := column.missing & used).any():
-                raise ValueError(
-                    f"{user} {name!r}, which is missing on "
-                    f"{occasions.rows.describe(gaps, 'occasion')}. Fill it in; an "
-                    "interval takes the row of its start."
-                )
-        raise ValueError(
-            f"The {parameter} formula has a category on some occasions that occurs on "
-            "none that was surveyed. Merge it with another."
-        )
-
-    def _unmatched(self) -> Array:
-        """Mark the groups in which no animal was caught twice."""
-        return self.by_group.caught.sum(axis=0) == self.by_group.seen
-
-    def _name_groups(self, chosen: Array) -> str:
-        groups = self.data.groups
-        rows = self.covariates.rows.describe(chosen[groups.codes])
-        if not groups.names:
-            return f"y ({rows})"
-        return f"{groups.labels.describe(chosen, 'group')} ({rows})"
-
-    def _check_recaptures(self) -> None:
-        """Refuse a group whose lack of returns could mean death or rare capture."""
-        hopeless = self._unmatched()
-        if not hopeless.any():
-            return
-        for name in () if hopeless.all() else ("survival", "detection"):
-            linear, groups = self.fitted.linear[name], self.rate_strata[name].groups
-            known = ~linear.missing & ~self._unmatched()[groups]
-            own = np.any(~determined(linear.matrix, known), axis=0)
-            hopeless &= np.isin(np.arange(len(hopeless)), groups[own])
-        if hopeless.any():
-            fix = "Check that each row holds all the captures of one animal."
-            if not hopeless.all():
-                fix = (
-                    "Share survival or detection with other groups in the formulas, "
-                    "merge it with another group, or drop its rows."
-                )
-            raise ValueError(
-                "Detection is told from survival by animals that are caught again, but "
-                f"there are no recaptures in {self._name_groups(hopeless)}. {fix}"
-            )
 
     # Fitting.
 
@@ -247,23 +201,8 @@ class PopanModel(Model[Study]):
         return int(self.by_group.caught.sum())
 
     def diagnose(self, solution: Solution) -> list[Warning]:
-        """Also warn of a group with no recaptures."""
-        # A term for a cell that was not surveyed is nothing that the user can mend.
-        vacant = tuple(
-            f"In the {name} formula"
-            for name, raw in self.raw.items()
-            if self.blocks[name].collinear.any()
-            and _independent(self.blocks[name], raw)
-        )
-        notes = [n for n in super().diagnose(solution) if not str(n).startswith(vacant)]
-        if self._unmatched().any():
-            message = (
-                f"There are no recaptures in {self._name_groups(self._unmatched())}, "
-                "so the estimates there rest on rates shared with the other groups. "
-                "Check that sharing them is reasonable."
-            )
-            notes.insert(0, DataWarning(message))
-        return notes
+        """Also warn of a group with no recaptures, and name confounded rates."""
+        return revise(self, solution, super().diagnose(solution))
 
     # Using a fit.
 
@@ -304,7 +243,10 @@ class PopanModel(Model[Study]):
         linear = dict(self.fitted.linear)
         columns = dict.fromkeys(PARAMETERS, np.zeros(len(table), dtype=np.intp))
         for name in parameters:
-            raw = self.blocks[name].linear(self.data.grid(table, self._width(name)))
+            # An occasion that is tied or was not surveyed is no category of the fit.
+            used = np.any(self.schedules[name].used(self._width(name)), axis=0)
+            occasions = np.where(used, np.arange(len(used)), -1)
+            raw = self.blocks[name].linear(self.data.grid(table, occasions))
             linear[name] = self.schedules[name].place(raw, groups)
             columns[name] = np.arange(len(table))
         return Predictors(linear, columns, self.data.intervals)
@@ -333,7 +275,7 @@ class PopanModel(Model[Study]):
         )
         for name, linear in predictors.linear.items():
             if np.isnan(linear.offset).any():
-                self._refuse_missing(name, table)
+                raise missing_covariate(self, name, table)
         weights = histories.weights
         tally = Tally.of(histories.captures, weights, strata.codes, len(strata))
         return _likelihood.conditional_value(predictors, tally, theta) / weights.sum()
@@ -373,7 +315,7 @@ class PopanModel(Model[Study]):
         model.tally = draw
         model.by_group = draw.pooled(self.strata.groups, len(self.data.groups))
         vars(model).pop("turnover_known", None)
-        model._check_recaptures()
+        check_recaptures(model)
         return model
 
     def draw_tables(self, draw: Animals) -> tuple[pd.DataFrame, pd.DataFrame]:
@@ -423,12 +365,6 @@ class PopanModel(Model[Study]):
         data = self.data
         labels = data.groups.labels, data.occasions.rows
         return release_tests(*self._histories(), data.histories.surveyed, *labels)
-
-
-def _independent(block: Block, raw: Linear) -> bool:
-    """Tell whether no term would be collinear if every cell were in the likelihood."""
-    assert block.design is not None
-    return not Block.conditioned(block.design, raw.matrix[~raw.missing]).collinear.any()
 
 
 def _group_terms(groups: Labels) -> tuple[str, ...]:

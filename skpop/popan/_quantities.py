@@ -20,6 +20,10 @@ if TYPE_CHECKING:
 
 # Cells of shape (occasions or 1, groups or rows) at theta, with slopes or without.
 Cells = Callable[[Array, bool], Dual]
+_TURNOVER = (
+    "A gross size also has no estimate where survival over an interval is estimated "
+    "as 0, since any number could then have come and gone."
+)
 
 
 def survival(model: "PopanModel", request: Request) -> Quantity:
@@ -55,7 +59,7 @@ def births(model: "PopanModel", request: Request) -> Quantity:
 def gross_births(model: "PopanModel", request: Request) -> Quantity:
     """Declare all that enter in each interval."""
     sizes = _sizes(model, "positive", lambda s: s.gross_entry()[1:], _entering(model))
-    return _select(model, request, sizes)
+    return _select(model, request, replace(sizes, advice=_TURNOVER))
 
 
 def growth(model: "PopanModel", request: Request) -> Quantity:
@@ -91,7 +95,10 @@ def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
         return np.maximum(every - net, 0) * every / net
 
     sizes = replace(
-        gross, seen=model.by_group.seen, interval_variance=turnover_variance
+        gross,
+        seen=model.by_group.seen,
+        interval_variance=turnover_variance,
+        advice=_TURNOVER,
     )
     return _select(model, request, sizes)
 
@@ -112,6 +119,7 @@ def total(model: "PopanModel", request: Request) -> Quantity:
         model.by_group.seen.sum(keepdims=True),
         gross.sampling_variance and added(gross.sampling_variance),
         gross.interval_variance and added(gross.interval_variance),
+        advice=gross.advice,
     )
     if request.X is None:
         return whole
@@ -274,7 +282,10 @@ def _take(
             found = occasions.take(chosen).index().get_indexer(wanted)
         else:
             known = model.data.trend[chosen]
-            same = np.isclose(wanted.astype(float)[:, None], known)
+            times = (
+                wanted if wanted.dtype.kind in "iuf" else np.full(len(wanted), np.nan)
+            )
+            same = np.isclose(times[:, None], known)
             found = np.where(np.any(same, axis=1), same.argmax(axis=1), -1)
         if (found < 0).any():
             raise ValueError(

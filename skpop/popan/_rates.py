@@ -57,11 +57,15 @@ class Predictors:
             selected[name] = Linear(*(part.take(columns, axis=1) for part in parts))
         return selected
 
-    def rates(self, theta: Array) -> Iterator[tuple[slice, "Rates"]]:
-        """Yield the rates a block of strata at a time, to bound the memory."""
-        n_strata, n_occasions = len(self.columns["entry"]), len(self.lengths)
+    @property
+    def step(self) -> int:
+        """How many strata to work on at a time, to bound the memory."""
         rows = max(_CELLS_PER_BLOCK // (self.size + 1), 2 * self.size)
-        step = max(1, rows // n_occasions)
+        return max(1, rows // len(self.lengths))
+
+    def rates(self, theta: Array) -> Iterator[tuple[slice, "Rates"]]:
+        """Yield the rates a block of strata at a time."""
+        n_strata, step = len(self.columns["entry"]), self.step
         for start in range(0, n_strata, step):
             strata = slice(start, start + step)
             linear = self._whole if n_strata <= step else self._select(strata)
