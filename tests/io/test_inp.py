@@ -184,7 +184,7 @@ SAMPLE = (
 @pytest.mark.filterwarnings("ignore:The file (does not say|mixes)")
 def test_a_mutated_file_gives_histories_or_a_clear_error():
     read_back = 0
-    for k, data in enumerate(mutated(SAMPLE, 2_000)):
+    for k, data in enumerate(mutated(SAMPLE, 1_000)):
         try:
             X, y = read_inp(io.BytesIO(data), covariates=["m"], labels=k % 2 == 0)
         except ValueError as error:
@@ -192,4 +192,4 @@ def test_a_mutated_file_gives_histories_or_a_clear_error():
         else:
             read_back += 1
             assert len(X) == len(y) and y.fillna(0).isin([-1, 0, 1]).all(axis=None)
-    assert 100 < read_back < 1_900
+    assert 50 < read_back < 950

@@ -7,6 +7,7 @@ import pytest
 
 from skpop._core import limits
 from tests.io.capped import assert_refused, outcomes
+from tests.support import ROOT
 
 CASES = {
     "table's file": ("read_table(folder + '/huge')", limits.FILE_BYTES),
@@ -47,7 +48,7 @@ CASES = {
     ),
     "an ID as the group": (
         "write_inp(StringIO(), ids, np.ones((len(ids), 2)), groups='a')",
-        limits.TABLE_CELLS,
+        limits.GROUPS,
     ),
 }
 WITHIN = {
@@ -95,3 +96,10 @@ def test_past_a_limit_the_input_is_refused(ended, name):
 @pytest.mark.parametrize("name", WITHIN)
 def test_within_the_limits_memory_follows_the_data(ended, name):
     assert ended[name] == "no error"
+
+
+def test_the_manual_lists_every_limit():
+    page = (ROOT / "docs" / "data.md").read_text(encoding="utf-8")
+    known = [v for v in vars(limits).values() if isinstance(v, limits.Limit)]
+    rows = [f"| {limit.most:,} | {limit.what} |" for limit in known]
+    assert [row for row in rows if row not in page] == []
