@@ -1,40 +1,50 @@
 """Estimate how many animals, or nests, there are when surveys miss some."""
 
-from . import datasets, exceptions, io, preprocessing
+from . import (
+    colony,
+    datasets,
+    exceptions,
+    io,
+    model_selection,
+    plotting,
+    preprocessing,
+)
 from ._core.pipelines import estimate
+from .model_selection import (
+    AICSelector,
+    BootstrapResult,
+    Comparison,
+    GoodnessOfFit,
+    bootstrap,
+    compare,
+    goodness_of_fit,
+)
+from .nests import NestAbundance, NestSurvival
 from .nmixture import NMixture
+from .popan import Popan
+from .transients import TransientJackknife
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AICSelector",
+    "BootstrapResult",
+    "Comparison",
+    "GoodnessOfFit",
     "NMixture",
+    "NestAbundance",
+    "NestSurvival",
+    "Popan",
+    "TransientJackknife",
+    "bootstrap",
+    "colony",
+    "compare",
     "datasets",
     "estimate",
     "exceptions",
+    "goodness_of_fit",
     "io",
+    "model_selection",
+    "plotting",
     "preprocessing",
 ]
-
-_MODELS = {
-    "Popan": "popan",
-    "NestAbundance": "nests",
-    "NestSurvival": "nests",
-    "TransientJackknife": "transients",
-    "AICSelector": "model_selection",
-    "bootstrap": "model_selection",
-    "goodness_of_fit": "model_selection",
-    "compare": "model_selection",
-    "BootstrapResult": "model_selection",
-    "GoodnessOfFit": "model_selection",
-    "Comparison": "model_selection",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name in _MODELS:
-        return getattr(importlib.import_module(f"skpop.{_MODELS[name]}"), name)
-    if name in ("colony", "plotting", "model_selection"):
-        return importlib.import_module(f"skpop.{name}")
-    raise AttributeError(name)

@@ -15,6 +15,12 @@ from .messages import listing
 from .storage import Record
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?\s*")
+DATE_TEXT = re.compile(
+    r"\s*\d{1,4}[-/. ](\d\d?|[^\W\d]{3,9})[-/. ]\d{1,4}([ T][\d:.]+)?\s*"
+)
+_CLOCK = re.compile(r"\s*\d\d?:\d\d(:\d\d)?\s*")
+# Digits as text may be codes for a few plots or years; more of them are a measurement.
+_MOST_CODES = 20
 _NUMERIC = {"integer", "floating", "mixed-integer-float", "decimal", "empty"}
 _DATES = {"date", "datetime", "datetime64"}
 
@@ -40,7 +46,8 @@ class Column(Record, tag="column"):
             return cls("number", series.to_numpy(dtype=plain, copy=True))
         if isinstance(dtype, pd.CategoricalDtype):
             levels = tuple(map(_plain, dtype.categories))
-            return cls("category", series.cat.codes.to_numpy(np.intp, True), levels)
+            codes = series.cat.codes.to_numpy(np.intp, True)
+            return cls("category", codes, levels)._without_blanks()
         if dtype.kind == "m":
             days = series.astype("timedelta64[us]") / pd.Timedelta(days=1)
             return cls("number", days.to_numpy(float, copy=True))
@@ -59,7 +66,14 @@ class Column(Record, tag="column"):
         if inferred not in ("string", "boolean"):
             series = series.astype(object).map(str, na_action="ignore")
         codes, found = pd.factorize(series, sort=True)
-        return cls("category", codes, tuple(map(_plain, found)))
+        return cls("category", codes, tuple(map(_plain, found)))._without_blanks()
+
+    def _without_blanks(self) -> Self:
+        """Take text that is only spaces as missing."""
+        levels = tuple(v for v in self.levels if not isinstance(v, str) or v.strip())
+        if len(levels) == len(self.levels):
+            return self
+        return replace(self, values=self.codes_in(levels), levels=levels)
 
     @classmethod
     def categories(cls, codes: Array, levels: Sequence[Any] | Array) -> Self:
@@ -144,8 +158,17 @@ class Column(Record, tag="column"):
                 f"{listing(self.present_levels(text))} among its numbers{where}. "
                 f"Correct it, with NaN for a missing value. {fix}"
             )
+        levels = self.present_levels()
+        for pattern, what in [(DATE_TEXT, "dates"), (_CLOCK, "times of day")]:
+            if levels and all(pattern.fullmatch(str(level)) for level in levels):
+                raise ValueError(
+                    f"{name!r} holds {what} stored as text, such as "
+                    f"{listing(levels[:2])}. Convert dates with pandas.to_datetime, "
+                    f"and times to hours. {fix}"
+                )
         if numeric.any() and not text.any():
-            decimals = [v for v in self.present_levels() if "." in v or "," in v]
+            many = len(levels) > _MOST_CODES
+            decimals = [v for v in levels if many or "." in v or "," in v]
             if decimals:
                 raise ValueError(
                     f"{name!r} holds numbers stored as text, such as "

@@ -1,13 +1,16 @@
 """Time: dates as days of the year, and the intervals between occasions."""
 
+import re
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .arrays import Array
-from .column import Column
+from .column import DATE_TEXT, Column
 from .messages import listing, show
+
+_NUMBERED = re.compile(r"(\D*)([0-9]{1,6})")
 
 
 def year_origin(days: Array) -> float:
@@ -30,6 +33,15 @@ def label_times(labels: Array) -> Column | None:
         if column.missing.any():
             column = Column.of(pd.to_datetime(text, errors="coerce", format="ISO8601"))
     return None if column.missing.any() else column
+
+
+def label_numbers(labels: Array) -> Array | None:
+    """Return the numbers of labels such as t1, t2, t10, or None for other labels."""
+    found = [_NUMBERED.fullmatch(str(label).strip()) for label in labels]
+    stems = {match[1] if match else None for match in found}
+    if len(stems) != 1 or None in stems:
+        return None
+    return np.array([float(match[2]) for match in found if match])
 
 
 def read_intervals(intervals: Any, labels: Array, noun: str = "occasion") -> Array:
@@ -64,10 +76,16 @@ def read_intervals(intervals: Any, labels: Array, noun: str = "occasion") -> Arr
 
 
 def _check_even(labels: Array, noun: str) -> None:
-    times = label_times(labels)
+    column = label_times(labels)
+    times = label_numbers(labels) if column is None else column.values
+    if times is None and all(DATE_TEXT.fullmatch(str(label)) for label in labels):
+        raise ValueError(
+            f"The {noun}s {listing(labels)} are dates stored as text, so their spacing "
+            "is not known. Pass intervals, or read the file with skpop.io.read_table."
+        )
     if times is None or len(labels) < 2:
         return
-    gaps = np.diff(times.values.astype(float))
+    gaps = np.diff(times.astype(float))
     if (gaps <= 0).any():
         raise ValueError(
             f"The {noun}s must be in order of time, but their labels are "

@@ -42,7 +42,7 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
         return _from_rows(data, what)
     array = np.asanyarray(data)
     if array.dtype.names:
-        return pd.DataFrame(array)
+        return pd.DataFrame({n: as_frame(array[n], what)[0] for n in array.dtype.names})
     if array.ndim not in (1, 2):
         raise ValueError(
             f"{what} must be a table of rows and columns, but it has "
@@ -213,7 +213,8 @@ def _from_rows(rows: list[Any] | tuple[Any, ...], what: str) -> pd.DataFrame:
                 f"Every row of {what} must have the same length, but row 0 has "
                 f"{lengths[0]} and row {i} has {length}. Fill the gaps with NaN."
             )
-    return pd.DataFrame(list(rows))
+    masked = np.ma.MaskedArray
+    return pd.DataFrame([r.tolist() if isinstance(r, masked) else r for r in rows])
 
 
 def _from_columnar(data: Any) -> pd.DataFrame:

@@ -120,8 +120,8 @@ class Quantity:
         blank = unbounded | confounded | np.isnan(value)
         value, variance = np.where(blank, np.nan, [value, variance])
         parts = value, variance, widening, seen, unbounded, confounded
-        cells = map(self.reported, parts)
-        return replace(Estimates(self.labels, self.kind, *cells), advice=self.advice)
+        cells: list[Any] = [*map(self.reported, parts), self.advice]
+        return Estimates(self.labels, self.kind, *cells)
 
     def _untold(
         self, value: Array, jacobian: Array, solution: Solution

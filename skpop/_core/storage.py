@@ -9,13 +9,14 @@ import dataclasses
 from collections.abc import Callable
 from typing import Any, ClassVar, TypeVar
 
-import pandas as pd
+from . import plain_pandas
 
 FORMAT = 1
 # Each step takes the plain state of its format to that of the next.
 _MIGRATIONS: dict[int, Callable[[dict[str, Any]], dict[str, Any]]] = {}
 _TAG = "skpop_record"
-_RECORDS: dict[str, type["Record"]] = {}
+_PANDAS_TAG = "skpop_pandas"
+_RECORDS: dict[str, Callable[..., Any]] = {}
 
 T = TypeVar("T", bound=type)
 
@@ -63,60 +64,20 @@ def exported(cls: T) -> T:
 
 
 def _flatten(value: Any) -> Any:
-    if isinstance(value, pd.DataFrame | pd.Series):
-        return _flatten_pandas(value)
     if isinstance(value, Record):
         return {_TAG: value._tag, **_flatten(value.__getstate__())}
+    if parts := plain_pandas.take_apart(value):
+        return {_PANDAS_TAG: parts[0], **_flatten(parts[1])}
     return _walk(value, _flatten)
 
 
 def _restore(value: Any) -> Any:
     value = _walk(value, _restore)
-    if type(value) is dict and _TAG in value:
-        fields = {name: item for name, item in value.items() if name != _TAG}
-        if value[_TAG] == "pandas":
-            return _restore_pandas(**fields)
-        return _RECORDS[value[_TAG]](**fields)
+    for tag, builders in [(_TAG, _RECORDS), (_PANDAS_TAG, plain_pandas.BUILDERS)]:
+        if type(value) is dict and tag in value:
+            fields = {name: item for name, item in value.items() if name != tag}
+            return builders[value[tag]](**fields)
     return value
-
-
-def _flatten_pandas(table: pd.DataFrame | pd.Series) -> dict[str, Any]:
-    """Store a table as arrays, since pandas' own pickles change between versions."""
-    frame = pd.DataFrame(table)
-    axes = [
-        (
-            list(axis.names),
-            [axis.get_level_values(i).to_numpy() for i in range(axis.nlevels)],
-        )
-        for axis in frame.axes
-    ]
-    return {
-        _TAG: "pandas",
-        "axes": axes,
-        "columns": [column.to_numpy() for _, column in frame.items()],
-        "orders": [
-            dtype.categories.to_numpy() if dtype == "category" else None
-            for dtype in frame.dtypes
-        ],
-        "series": [table.name] if isinstance(table, pd.Series) else [],
-    }
-
-
-def _restore_pandas(
-    axes: list[Any], columns: list[Any], orders: list[Any], series: list[Any]
-) -> pd.DataFrame | pd.Series:
-    index, header = (
-        pd.MultiIndex.from_arrays(levels, names=names)
-        if len(levels) > 1
-        else pd.Index(levels[0], name=names[0], tupleize_cols=False)
-        for names, levels in axes
-    )
-    cells = [
-        values if order is None else pd.Categorical(values, order)
-        for values, order in zip(columns, orders, strict=True)
-    ]
-    frame = pd.DataFrame(dict(enumerate(cells)), index=index).set_axis(header, axis=1)
-    return frame.iloc[:, 0].rename(series[0]) if series else frame
 
 
 def _walk(value: Any, convert: Callable[[Any], Any]) -> Any:

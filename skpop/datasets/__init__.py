@@ -1,19 +1,8 @@
 """Simulated studies, with the truth that they were drawn from."""
 
 from ._counts import make_counts
+from ._histories import make_histories
+from ._nests import make_nests
+from ._robust_design import make_robust_design
 
-__all__ = ["make_counts"]
-
-_MAKERS = {
-    "make_histories": "_histories",
-    "make_nests": "_nests",
-    "make_robust_design": "_robust_design",
-}
-
-
-def __getattr__(name: str) -> object:
-    import importlib
-
-    if name in _MAKERS:
-        return getattr(importlib.import_module(f"{__name__}.{_MAKERS[name]}"), name)
-    raise AttributeError(name)
+__all__ = ["make_counts", "make_histories", "make_nests", "make_robust_design"]

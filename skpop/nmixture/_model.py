@@ -10,9 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array, digest
+from .._core.days import label_numbers
 from .._core.formula import Linear, Variables
 from .._core.inputs import read_weights
-from .._core.messages import check_choice, check_whole, counted
+from .._core.messages import check_choice, check_whole, counted, listing
 from .._core.model import Identity, Model
 from .._core.optimise import Evaluation, maximise
 from .._core.parameters import Block
@@ -171,7 +172,7 @@ class CountModel(Model[Counts]):
 
     def diagnose(self, solution: Solution) -> list[Warning]:
         """Also warn of counts left out, and of a cap that cuts off real mass."""
-        notes = [*self._left_out(), *super().diagnose(solution)]
+        notes = [*self._misaligned(), *self._left_out(), *super().diagnose(solution)]
         if self.most is None:
             return notes
         lost = 1.0
@@ -187,6 +188,21 @@ class CountModel(Model[Counts]):
             )
             notes.append(DataWarning(message))
         return notes
+
+    def _misaligned(self) -> list[Warning]:
+        """Warn where y's labels suggest another pairing with visit covariates."""
+        known = {"visit", *self.covariates.columns}
+        stems = [name for name in self.blocks["detection"].names if name not in known]
+        labels = self.data.visits.levels[0]
+        numbers = label_numbers(labels)
+        if not stems or numbers is None or (np.diff(numbers) > 0).all():
+            return []
+        message = (
+            f"{stems[0]}.1, {stems[0]}.2 and so on go with the columns of y by "
+            f"position, but those are out of order: {listing(labels, 8)}. Sort them, "
+            "or rename them if the order is right."
+        )
+        return [DataWarning(message)]
 
     def _left_out(self) -> list[Warning]:
         lost = ~np.isnan(self.data.counts) & ~self.used

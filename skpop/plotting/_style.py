@@ -1,6 +1,6 @@
 """Colours, labels and marks that all the figures share."""
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import Any
 
 import numpy as np
@@ -57,10 +57,15 @@ def legend(ax: Any, entries: list[tuple[Any, str]], title: Any = None) -> None:
         ax.legend(*zip(*entries, strict=True), title=heading, frameon=False)
 
 
-def name_ticks(ax: Any, labels: Iterable[Any]) -> None:
+def name_ticks(ax: Any, labels: Collection[Any]) -> None:
     """Label the positions 0, 1, … of the x axis, thinning them if they are many."""
     texts = [plain(label) for label in labels]
-    step = -(-len(texts) // _MOST_TICKS)
+    # Numbers and dates that are left out can be inferred; names cannot.
+    ordered = not any(isinstance(label, str) for label in labels)
+    step = -(
+        -len(texts)
+        // (_MOST_TICKS // 3 if ordered and len(texts) > 20 else _MOST_TICKS)
+    )
     crowded = len(texts[::step]) * (1 + max(map(len, texts))) > 70
     slant = {"rotation": 45, "ha": "right"} if crowded else {}
     ax.set_xticks(range(0, len(texts), step), texts[::step], **slant)

@@ -136,6 +136,31 @@ def test_a_faulty_formula_is_explained(formula, message):
         learn(formula)
 
 
+@pytest.mark.parametrize(
+    "values",
+    [
+        ["06:30", "7:15"],
+        ["2011-06-17", "2011-06-18"],
+        ["17-Jun-11", "1/7/2011"],
+        ["1,5", "2"],
+        [f"{day:03}" for day in range(90, 130)],
+    ],
+)
+def test_a_quantity_stored_as_text_is_categorical_only_on_request(values):
+    frame = pd.DataFrame({"when": values})
+    with pytest.raises(ValueError, match=r"stored as text.*write C\(when\)"):
+        learn("when", frame)
+    assert len(learn("C(when)", frame).columns) == len(values)
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_blank_text_is_missing(dtype):
+    frame = pd.DataFrame({"sex": ["f", "", "m", " "]}, dtype=dtype)
+    design = learn("sex", frame)
+    assert design.columns == ("Intercept", "sex[T.m]")
+    assert design.build(variables(frame)).missing.tolist() == [False, True] * 2
+
+
 def test_levels_that_differ_only_in_spelling_are_refused():
     frame = pd.DataFrame({"sex": ["Male", "male ", "female"]})
     with pytest.raises(ValueError, match="'Male' and 'male '"):

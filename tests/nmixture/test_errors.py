@@ -7,6 +7,7 @@ from scipy import sparse
 
 from skpop import NMixture
 from skpop.datasets import make_counts
+from skpop.exceptions import DataWarning
 
 
 @pytest.fixture
@@ -76,6 +77,14 @@ def test_a_visit_covariate_needs_every_visit(survey):
     X, y = survey
     with pytest.raises(ValueError, match=r"date\.1 to date\.3"):
         NMixture(detection="~ date").fit(X.drop(columns="date.3"), y)
+
+
+def test_visits_out_of_order_are_not_silently_paired_with_covariates(survey):
+    X, y = survey
+    y = y.set_axis(["y.1", "y.10", "y.2"], axis=1)
+    assert NMixture(detection="~ elev").fit(X, y).converged_
+    with pytest.warns(DataWarning, match="by position, but those are out of order"):
+        NMixture(detection="~ date").fit(X, y)
 
 
 def test_text_among_a_covariates_numbers_is_named(survey):

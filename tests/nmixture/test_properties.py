@@ -42,7 +42,11 @@ def test_reordering_sites(seed, mixture, order):
 @given(SEEDS, st.sampled_from(MIXTURES), st.permutations([1, 2, 3]))
 def test_reordering_visits(seed, mixture, order):
     names = {f"date.{old}": f"date.{new + 1}" for new, old in enumerate(order)}
-    assert_unchanged(lambda X, y: (X.rename(columns=names), y[order]), seed, mixture)
+
+    def change(X, y):
+        return X.rename(columns=names), y[order].to_numpy()
+
+    assert_unchanged(change, seed, mixture)
 
 
 @given(SEEDS, st.sampled_from(MIXTURES), st.floats(-6, 6), st.floats(-1e4, 1e4))
