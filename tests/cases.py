@@ -1,0 +1,115 @@
+"""One small study for each estimator, for the tests that all must pass."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from sklearn.base import clone
+
+from skpop import NestAbundance, NestSurvival, NMixture, Popan, TransientJackknife
+from skpop.datasets import make_counts, make_histories, make_nests, make_robust_design
+
+PROBABILITIES = {
+    *("occupancy", "overall_detection", "detection", "survival", "entry", "missed"),
+    *("never_available", "success", "transient_rate"),
+}
+
+
+@dataclass(frozen=True)
+class Case:
+    """An estimator whose ``formula`` uses ``covariate``, and its documented indexes."""
+
+    estimator: object
+    X: object
+    y: object
+    formula: str
+    covariate: str
+    predicted: str
+    indexes: dict
+
+    @property
+    def quantities(self):
+        return {q: list(i) for i, names in self.indexes.items() for q in names.split()}
+
+    def fit(self, **settings):
+        return clone(self.estimator).set_params(**settings).fit(self.X, self.y)
+
+
+def _counts():
+    study = make_counts(n_sites=80, missed=0, random_state=0)
+    indexes = {
+        ("site",): "abundance latent_abundance occupancy overall_detection",
+        ("site", "visit"): "detection",
+        (None,): "total mean_abundance",
+    }
+    estimator = NMixture(abundance="~ elev", detection="~ date")
+    return Case(estimator, study.X, study.y, "abundance", "elev", "abundance", indexes)
+
+
+def _histories():
+    study = make_histories(n_occasions=5, mass_effect=0.3, random_state=0)
+    indexes = {
+        (
+            "sex",
+            "occasion",
+        ): "detection entry abundance survival births gross_births growth",
+        ("sex",): "superpopulation gross_superpopulation",
+        (None,): "total",
+    }
+    estimator = Popan(detection="~ mass", groups="sex", likelihood="conditional")
+    predicted = "gross_superpopulation"
+    return Case(estimator, study.X, study.y, "detection", "mass", predicted, indexes)
+
+
+def _nests():
+    study = make_nests(n_plots=2, random_state=0)
+    indexes = {
+        ("plot", "stage"): "survival detection",
+        (
+            "plot",
+        ): "abundance available missed never_available success density productivity",
+        ("plot", "statistic"): "initiation",
+        ("plot", "search"): "entry",
+        (None,): "total",
+    }
+    design = {name: study[name] for name in ("stages", "searches", "groups", "area")}
+    estimator = NestAbundance(survival="~ robel", **design)
+    return Case(estimator, study.X, study.y, "survival", "robel", "abundance", indexes)
+
+
+def _fates():
+    study = make_nests(n_plots=2, random_state=0)
+    estimator = NestSurvival(survival="~ robel", stages=study.stages)
+    indexes = {(None,): "survival success"}
+    return Case(estimator, study.X, study.y, "survival", "robel", "survival", indexes)
+
+
+def _ringing():
+    study = make_robust_design(n_sites=2, random_state=0)
+    X = study.X.assign(wing=np.random.default_rng(0).normal(72, 2, len(study.X)))
+    indexes = {
+        ("site", "period"): "abundance uncorrected transient_rate survival detection",
+        ("period",): "total",
+    }
+    estimator = TransientJackknife(survival="~ wing", transience="~ 1", groups="site")
+    return Case(estimator, X, study.y, "survival", "wing", "abundance", indexes)
+
+
+_MAKERS = {
+    "NMixture": _counts,
+    "Popan": _histories,
+    "NestAbundance": _nests,
+    "NestSurvival": _fates,
+    "TransientJackknife": _ringing,
+}
+NAMES = list(_MAKERS)
+
+
+@cache
+def study(name):
+    return _MAKERS[name]()
+
+
+@cache
+def fitted(name):
+    return study(name).fit()

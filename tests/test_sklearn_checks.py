@@ -1,0 +1,89 @@
+"""scikit-learn's own checks, through subclasses that turn their y into valid data."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from skpop import (
+    AICSelector,
+    NestAbundance,
+    NestSurvival,
+    NMixture,
+    Popan,
+    TransientJackknife,
+)
+from skpop.preprocessing import VisitScaler
+
+COUNTS = np.array([[1, 2, 1], [5, 4, 6], [9, 9, 8]])
+HISTORIES = np.array([[1, 1, 0, 1], [0, 1, 1, 0], [1, 0, 1, 0]])
+VISITS = np.array([[1, 0, 1, 1, 0, 1], [1, 1, 0, 0, 1, 0], [1, 0, 0, 0, 0, 0]])
+NESTS = pd.DataFrame(
+    [[10, 1, 14, 16, "failed"], [15, 7, 18, 18, "hatched"], [20, 3, 22, 25, "failed"]],
+    columns=["found", "age", "last_active", "last_checked", "fate"],
+)
+STAGES = (("eggs", 10),)
+
+
+class Adapted:
+    """Each number of y picks one of three valid rows."""
+
+    def _valid(self, y):
+        if y is None:
+            return None
+        picked = np.asarray(y).real.astype(float).ravel().astype(int) % 3
+        return pd.DataFrame(self._rows).iloc[picked].reset_index(drop=True)
+
+    def _read(self, X, y, sample_weight=None):
+        return super()._read(X, self._valid(y), sample_weight)
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, self._valid(y), sample_weight)
+
+
+class AdaptedNMixture(Adapted, NMixture):
+    _rows = COUNTS
+
+
+class AdaptedPopan(Adapted, Popan):
+    _rows = HISTORIES
+
+
+class AdaptedNestAbundance(Adapted, NestAbundance):
+    _rows = NESTS
+
+
+class AdaptedNestSurvival(Adapted, NestSurvival):
+    _rows = NESTS
+
+
+class AdaptedTransientJackknife(Adapted, TransientJackknife):
+    _rows = VISITS
+
+
+ESTIMATORS = [
+    AdaptedNMixture(abundance="~ x0"),
+    AdaptedPopan(),
+    AdaptedNestAbundance(stages=STAGES, searches=(10, 15, 20)),
+    AdaptedNestSurvival(),
+    AdaptedTransientJackknife(secondaries=2, transience="~ 1"),
+    AICSelector(
+        AdaptedNMixture(),
+        {"abundance": ["~ x0"], "detection": ["~ 1", "~ visit"]},
+        criterion="aic",
+    ),
+    VisitScaler(),
+]
+
+
+def excuses(estimator):
+    return {
+        "check_estimators_empty_data_messages": "X may have no columns",
+        "check_fit1d": "a flat X is one covariate, as its rows must match y's",
+    }
+
+
+@parametrize_with_checks(ESTIMATORS, expected_failed_checks=excuses)
+@pytest.mark.filterwarnings("ignore::skpop.exceptions.SkpopWarning")
+def test_scikit_learns_checks(estimator, check):
+    check(estimator)
