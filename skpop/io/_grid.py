@@ -21,7 +21,7 @@ _CELLS_PER_BLOCK = 200_000
 _LOOK_ALIKES = str.maketrans(
     dict.fromkeys("\u200b\u200e\u200f\u2060\xad", "")
     | dict.fromkeys("\xa0\u202f\u2009", " ")
-    | {chr(0xFEE0 + ord(c)): c for c in string.ascii_letters + string.digits}
+    | {chr(0xFEE0 + ord(c)): c for c in string.ascii_letters + string.digits + ".-"}
 )
 # How people keep a spreadsheet from dropping leading zeros.
 _PROTECTED = re.compile(r"""="([^"]*)"|'([0-9.]+)""")

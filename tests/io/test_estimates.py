@@ -168,10 +168,11 @@ def masked(y):
     [
         masked,
         lambda y: masked(y).tolist(),
+        lambda y: list(masked(y)),
         lambda y: y.to_numpy().tolist(),
         lambda y: y.astype("category"),
     ],
-    ids=["masked", "lists with None", "lists", "categorical"],
+    ids=["masked", "lists with None", "masked rows", "lists", "categorical"],
 )
 def test_y_may_be_a_masked_array_or_lists(make, container):
     model, X, y, *_ = make()
@@ -213,3 +214,9 @@ def test_uneven_dates_in_a_header_are_not_taken_as_even(tmp_path):
     y.to_csv(tmp_path / "study.csv", index=False)
     with pytest.raises(ValueError, match="unevenly spaced"):
         Popan().fit(None, io.read_table(tmp_path / "study.csv"))
+
+
+def test_occasions_sorted_as_text_are_not_taken_as_in_order():
+    y = datasets.make_histories(n_occasions=11, random_state=0).y.add_prefix("t")
+    with pytest.raises(ValueError, match="order"):
+        Popan().fit(None, y[sorted(y.columns)])
