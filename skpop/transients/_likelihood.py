@@ -80,7 +80,8 @@ class Chances:
     """The probabilities of the module's docstring, by (row, interval)."""
 
     def __init__(self, logits: list[Array], lengths: Array, sought: Array) -> None:
-        survival, transience, detection = logits
+        # A rate that is constant in time comes as one column.
+        survival, transience, detection = (x + np.zeros(sought.shape) for x in logits)
         self.log_survival = lengths * log_expit(survival)
         self.survival = np.exp(self.log_survival)
         # The first and second derivatives of ln s with respect to logit φ.

@@ -18,7 +18,7 @@ from .._core.optimise import Evaluation
 from .._core.parameters import Block
 from .._core.solution import Solution
 from .._core.table import Table
-from ..exceptions import DataWarning
+from ..exceptions import DataWarning, IdentifiabilityWarning
 from ._arrays import distinct
 from ._data import STATUSES, Animals, Study
 from ._influence import Influence
@@ -31,6 +31,7 @@ from ._simulate import draw_returns, resample_animals
 from ._start import rough_rates
 
 _ORDERS = (*range(1, HIGHEST_ORDER + 1), "select", "interpolate")
+_CERTAIN = 1 - 1e-4
 
 
 class ResidentModel(Model[Study]):
@@ -125,8 +126,11 @@ class ResidentModel(Model[Study]):
         return _likelihood(self.data, self.pooled, self.rate_of)
 
     def start(self) -> Array:
-        """Start from rough rates, whatever the unit of time."""
-        survival, *others = rough_rates(self.pooled)
+        """Start from rough rates."""
+        return self._coefficients(*rough_rates(self.pooled))
+
+    def _coefficients(self, survival: float, *others: float | Array) -> Array:
+        """Return theta for survival per interval, transience and detection."""
         per_unit = survival ** (1 / self.data.intervals.mean())
         rough = min(max(per_unit, 1e-30), 1 - 1e-12), *others
         pairs = zip(self.rate_of.values(), rough, strict=True)
@@ -135,6 +139,16 @@ class ResidentModel(Model[Study]):
     def evaluate(self, theta: Array) -> Evaluation:
         """Return the log-likelihood and its derivatives."""
         return self.likelihood.evaluate(theta)
+
+    def solve(self, start: Array | None = None) -> Solution:
+        """Look again from a boundary, where thin data can have a second maximum."""
+        solution = super().solve(start)
+        if start is None and solution.flat.shape[1] > solution.confounded.shape[1]:
+            other = super().solve(self._coefficients(0.6, 0.5, 0.5))
+            gain = other.log_likelihood - solution.log_likelihood
+            if other.status == "converged" and gain > 1e-4:
+                return other
+        return solution
 
     def structure(self, theta: Array) -> Array:
         """Return the directions that have expected information."""
@@ -155,8 +169,19 @@ class ResidentModel(Model[Study]):
         return int(marked + pooled.tallies.caught[:, :-1].sum())
 
     def diagnose(self, solution: Solution) -> list[Warning]:
-        """Also warn of the animals left out."""
+        """Also warn of a detection of 1 that sizes rest on, and of animals left out."""
         notes, lost = super().diagnose(solution), ~self._complete
+        if self.method == "jolly_seber":
+            detection = self.rate_of["detection"]
+            chance = detection.chance(solution.theta)[detection.informed.ravel()]
+            if (chance > _CERTAIN).any():
+                message = (
+                    "Detection is estimated at 1 for some animals. The Jolly–Seber "
+                    "form then supposes that none like them was missed, so its "
+                    "intervals are too narrow. Simplify the detection formula, or use "
+                    'method="jackknife".'
+                )
+                notes.append(IdentifiabilityWarning(message))
         if not lost.any():
             return notes
         message = (
@@ -325,7 +350,7 @@ class ResidentModel(Model[Study]):
         caught = (animals.frequency > 0) & (kinds >= 0)[:, None]
         i, t = np.nonzero(caught[:, :-1])
         unknown = animals.unknown[i] & (t == animals.first[i])
-        stays = np.broadcast_to(chances.resident, chances.again.shape)[kinds[i], t]
+        stays = chances.resident[kinds[i], t]
         chance = chances.again[kinds[i], t] * np.where(unknown, stays, 1)
         last = len(study.intervals) - caught[:, ::-1].argmax(axis=1)
         groups = study.histories.groups

@@ -29,12 +29,11 @@ def draw_returns(
     kind, first, captures = kind[rows], original.first[rows], original.captures[rows]
     period_of_visit = np.repeat(np.arange(len(study.periods)), study.secondaries)
     captures[(period_of_visit > first[:, None]) & (kind >= 0)[:, None]] = 0
-    transient = np.broadcast_to(chances.transient, chances.survival.shape)
     caught = np.zeros((len(rows), len(study.periods)), dtype=bool)
     alive = np.zeros(0, dtype=np.intp)
     for t in range(len(study.intervals)):
         new = np.flatnonzero((first == t) & (kind >= 0))
-        leaves = rng.random(len(new)) < transient[kind[new], t]
+        leaves = rng.random(len(new)) < chances.transient[kind[new], t]
         alive = np.concatenate([alive, new[~(leaves & original.unknown[rows[new]])]])
         alive = alive[rng.random(len(alive)) < chances.survival[kind[alive], t]]
         caught[alive, t + 1] = (

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from ._model import ResidentModel
 
 _NO_DETECTION = 1e-4
+_SLIVER = 1e-3
 
 
 @dataclass(frozen=True)
@@ -156,7 +157,10 @@ class Sizes:
     def value(self, theta: Array) -> Array:
         """Return the estimates, none below the known residents."""
         share, multiplier, _ = self._parts(theta)
-        value = np.maximum(self._sum(share * multiplier), self.seen)
+        value = self._sum(share * multiplier)
+        # A rate only nears its boundary, and the log-normal interval of the sliver of
+        # an animal that this leaves would have no width.
+        value = np.where(value < self.seen + _SLIVER, self.seen, value)
         return np.where(self.empty, np.nan, value)
 
     def jacobian(self, theta: Array, transience_slopes: Array | None = None) -> Array:
