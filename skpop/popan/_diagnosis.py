@@ -98,12 +98,12 @@ def _tangled(model: "PopanModel", solution: Solution) -> str:
     for name in PARAMETERS:
         rates = model.quantity(name).estimate(solution)
         if rates.confounded.all():
-            parts.append(f"every {name} rate")
+            parts.append(f"{name} throughout")
         elif rates.confounded.any():
             noun = "cell" if model.data.groups.names else "occasion"
             parts.append(f"{name} at {rates.labels.describe(rates.confounded, noun)}")
     text = f"The rates that cannot be told are {'; '.join(parts)}." if parts else ""
-    if model.ties != (True, True):
+    if "time" in model.names["detection"] and not all(model.ties):
         text += ' tie_detection="both" settles those at the ends of the study.'
     return text
 

@@ -174,7 +174,7 @@ def test_ties_follow_the_paper(study, options, first, last, k):
 @pytest.mark.parametrize("likelihood", ["full", "conditional"])
 def test_confounded_parameters_are_named_uncounted_and_unreported(study, likelihood):
     model = Popan(**BY_TIME, tie_detection="none", likelihood=likelihood)
-    named = "survival at occasion 5; detection at occasions 1 and 6; every entry"
+    named = "survival at occasion 5; detection at occasions 1 and 6; entry throughout"
     with pytest.warns(IdentifiabilityWarning, match=named):
         model.fit(None, study.y)
     # Jolly and Seber's 3k − 3, of which the conditional likelihood lacks the size.

@@ -76,14 +76,14 @@ def test_every_row_of_the_reference_from_default_starts(row):
 @pytest.mark.parametrize(
     ("file", "group"), [("dipper", 1), ("dipper", 2), ("capsid", 1)]
 )
-def test_3sr_agrees_with_r2ucare(file, group):
-    expected = reference("cjs_fit_tests.json")[f"{file}_group{group}"]["test3_sr"]
+def test_3_agrees_with_r2ucare(file, group):
+    expected = reference("cjs_fit_tests.json")[f"{file}_group{group}"]
     X, y = read_inp(shared(f"data/histories/{file}.inp"))
     if file == "dipper":
         table = goodness_of_fit(Popan(groups="group").fit(X, y)).table.loc[group]
     else:
         table = goodness_of_fit(Popan().fit(X, y)).table
-    assert table.loc["3.SR", "statistic"].sum() == pytest.approx(
-        expected["stat"], abs=0.01
-    )
-    assert table.loc["3.SR", "df"].sum() == expected["df"]
+    for component, key in {"3.SR": "test3_sr", "3.Sm": "test3_sm"}.items():
+        found = table.loc[component].sum()
+        assert found["statistic"] == pytest.approx(expected[key]["stat"], abs=0.01)
+        assert found["df"] == expected[key]["df"]

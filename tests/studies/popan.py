@@ -72,7 +72,7 @@ def single_models(runs):
         ("detection 0.5", {}, "all rates by time", by_time),
         ("detection 0.2", {"detection": 0.2}, "default", {}),
         ("detection 0.9", {"detection": 0.9}, "default", {}),
-        ("10 % lost on capture", {"losses": 0.1}, "default", {}),
+        ("10% lost on capture", {"losses": 0.1}, "default", {}),
         ("detection rises with mass", {"mass_effect": 1}, "default", {}),
         (
             "detection rises with mass",
