@@ -9,32 +9,33 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import pandas as pd
 
+from .._core import limits
 from .._core.arrays import Array, digest
 from .._core.formula import Linear, parse
+from .._core.groups import NOT_AN_ID
 from .._core.inputs import read_weights
 from .._core.intervals import interval
-from .._core.messages import check_choice, listing, show
+from .._core.messages import check_choice, listing
 from .._core.model import Identity
 from .._core.optimise import Evaluation
 from .._core.parameters import Block
+from .._core.quantity import Function
 from .._core.solution import Solution
 from .._core.table import Table
 from ..exceptions import IdentifiabilityWarning
-from . import _expected, _starts
+from . import _expected, _other_nests, _starts
 from ._base import NestModel, Sample, constant_rate
 from ._covariates import USE_CONDITIONAL, Kinds, Population, found_kinds, group_terms
 from ._data import Study
-from ._fates import Spells
 from ._finding import Finding, Layout, Parameters
 from ._histories import Histories
 from ._initiation import SHAPES
 from ._likelihood import Likelihood, Plot
 from ._misfit import Check, shape_tests
 from ._quantities import QUANTITIES
-from ._records import Nests
 from ._shares import Shares
-from ._simulate import Crew, Finds, draw_deaths
-from ._steps import Predictor, Rate, distinct, learning_variables
+from ._slopes import grouped_jacobian
+from ._steps import Predictor, learning_variables
 
 # An upper limit over this many times the estimate deserves a warning.
 _WIDE = 5
@@ -69,6 +70,8 @@ class AbundanceModel(NestModel[Study]):
         self.shape = settings["initiation"]
         check_choice("initiation", self.shape, [*SHAPES, "entry"])
         check_choice("likelihood", settings["likelihood"], ["full", "conditional"])
+        if settings["likelihood"] == "full":
+            limits.SIZES.check(len(data.groups), "groups", NOT_AN_ID)
         self.formulas = {name: self._learn(name) for name in ("survival", "detection")}
         self.names = sorted({n for p in self.formulas.values() for n in p.covariates})
         self._check_covariates(data.table)
@@ -78,7 +81,7 @@ class AbundanceModel(NestModel[Study]):
         if settings["likelihood"] == "full":
             self.population = Population(data, list(self.formulas.values()))
         if self.learning:
-            self.add_rates(self.histories.steps)
+            self._add_rates()
         self.parameters = self._add_others()
         #: Work that does not depend on the nests found, which draws share.
         self.shared: dict[str, Any] = {}
@@ -104,11 +107,21 @@ class AbundanceModel(NestModel[Study]):
             for name in predictor.covariates:
                 check_complete(table, name, predictor.user)
 
+    def _add_rates(self) -> None:
+        self.add_rates(self.covariates, self.histories.steps)
+        if any(block.collinear.any() for block in self.blocks.values()):
+            # A search that met no found nest still tells of its rate, through P₀.
+            kinds = found_kinds(self.data, self.names)[0]
+            steps = Layout(self.data, kinds, *self.formulas.values()).steps
+            held = self.data.occupied[kinds.group]
+            self.blocks.clear()
+            self.add_rates(kinds.table, {n: s[held[s.row]] for n, s in steps.items()})
+
     def _add_others(self) -> Parameters:
         study, labels = self.data, self.data.groups.labels
         first = self.slices()["detection"].stop
         if self.shape == "entry":
-            formula = parse("phenology", self.settings["phenology"], ["."])
+            formula = parse("phenology", self.settings["phenology"], (".",))
             if formula.names:
                 raise ValueError(
                     'initiation="entry" gives each group its own shares, so it takes '
@@ -352,6 +365,11 @@ class AbundanceModel(NestModel[Study]):
         return self.data.table
 
     @property
+    def needs(self) -> set[str]:
+        """The columns of ``X`` that the formulas or the groups use."""
+        return super().needs | {*self.data.groups.names}
+
+    @property
     def kinds(self) -> Kinds:
         """The covariates' nodes, or under the conditional likelihood those found."""
         return self.finding.layout.kinds
@@ -395,71 +413,40 @@ class AbundanceModel(NestModel[Study]):
         )
         return self.by_group(census * chance) / self.by_group(census)
 
+    def slopes(self, value: Function, group: Array) -> Function:
+        """Differentiate cells that each concern one group, for all groups at once."""
+        return grouped_jacobian(value, group, self._own_parameters)
+
+    @cached_property
+    def _own_parameters(self) -> list[list[int]]:
+        """The places in theta that belong to each group alone."""
+        places: list[list[int]] = [[] for _ in self.seen]
+        for g in np.flatnonzero(self.data.occupied).tolist():
+            starts = self.parameters.starts[g]
+            if starts is not None and self.shape == "entry":
+                places[g] += list(starts.columns)
+            if self.population is not None:
+                ratios = self.shares[g].columns[2 * len(self.population.continuous) :]
+                places[g] += [*ratios, self.unseen[g]]
+        return places
+
     def initiation_curve(self, theta: Array) -> pd.DataFrame:
         """Tabulate the nests started, expected to be found and found, by start day."""
         return _expected.initiation_curve(self, theta)
 
     def score(self, theta: Array, X: Any, y: Any, sample_weight: Any) -> float:
         """Return the mean log-likelihood, given each nest's covariates and finding."""
-        study, places = self.data, self.parameters
-        table, nests, group = study.other_nests(X, y)
+        table, nests, group = self.data.other_nests(X, y)
         weights = read_weights(sample_weight, table.rows, whole=False)
         self._check_covariates(table)
-        alike = {name: p.kinds(table) for name, p in self.formulas.items()}
-        rows = np.arange(len(nests))
-        histories = Histories(study, nests, rows, group, self.formulas, alike)
-        survival, detection = (
-            Rate(
-                self.linear(name, table, steps, strict=True), theta[self.slices()[name]]
-            )
-            for name, steps in histories.steps.items()
-        )
-        logs = histories.log_chances(survival, detection, places.clutch.at(theta))[0]
-        for g in np.unique(group).tolist():
-            initiation = places.starts[g]
-            if initiation is None:
-                raise ValueError(
-                    f"No nest of group {show(study.groups.labels.label(g))} was "
-                    "fitted, so its start dates are unknown and its nests cannot be "
-                    "scored. In cross-validation, stratify the folds by group."
-                )
-            days = nests.start[group == g] - initiation.days[0]
-            logs[group == g] += initiation.at(theta).log[days]
-        kind, first = distinct([group, *alike.values()], len(nests))
-        found = self.finding_of(Kinds(table.take(first), group[first])).chance(theta)
-        logs -= np.log(found[kind])
+        logs = _other_nests.log_chances(self, theta, table, nests, group)
         return float(np.average(logs[weights > 0], weights=weights[weights > 0]))
 
     # Simulating.
 
     def draw(self, theta: Array, rng: np.random.Generator) -> Sample:
-        """Start as many nests as were estimated, search for them, and follow them.
-
-        Covariates are those of fitted rows, drawn with weight 1/Pr(found). Among the
-        nests that are then found, all of a group's rows are equally likely.
-        """
-        study = self.data
-        last = self.shared.get("finds")
-        if last is None or not np.array_equal(last[0], theta):
-            finds = Finds(self.found[0], theta)
-            last = theta.copy(), finds, self.sizes(theta), self.findable(theta)
-            self.shared["finds"] = last
-        _, finds, sizes, chance = last
-        chosen, paths = [], []
-        for g in np.flatnonzero(study.occupied).tolist():
-            number = rng.binomial(int(sizes[g] + rng.random()), min(chance[g], 1))
-            chosen.append(rng.choice(np.flatnonzero(study.groups.codes == g), number))
-            paths.append(finds.draw(g, self.found[1][chosen[-1]], rng))
-        rows, (size, day, age) = np.concatenate(chosen), np.hstack(paths)
-        start, laying = day - age, study.layings[size]
-        spells = Spells(rows, start, laying, age, age, laying + study.cycle.later)
-        owner, steps, logs = self.daily_survival(theta, spells)
-        death = draw_deaths(spells, owner, steps.nest_age, logs, rng)
-        crew = Crew.like(study.nests, censoring=True)
-        active, checked, fate = crew.follow(spells, death, rng)
-        clutch = np.where(study.nests.clutch[rows] < 0, -1, study.clutches[size])
-        records = day, age, start + active, start + checked, fate, clutch
-        return Sample(rows, Nests(*records, study.nests.origin))
+        """Start as many nests as were estimated, search for them, and follow them."""
+        return _other_nests.draw(self, theta, rng)
 
     def with_draw(self, draw: Sample) -> Self:
         """Return this model on other nests from the same searches."""

@@ -5,6 +5,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from difflib import get_close_matches
 from typing import Any, Self
 
 import numpy as np
@@ -15,9 +16,9 @@ from scipy.special import expit
 from .._core.arrays import Array
 from .._core.groups import Groups
 from .._core.labels import Labels
-from .._core.messages import listing, suggest
+from .._core.messages import listing
 from .._core.quantity import Function, Quantity, Request
-from .._core.table import Table
+from .._core.table import Table, missing_column
 from ..exceptions import DataWarning
 from ._base import NestModel
 from ._covariates import Kinds
@@ -54,7 +55,7 @@ class Mix:
         cls, base: Kinds, names: Sequence[str], groups: Groups, X: Table | None
     ) -> Self:
         """Keep the covariates that matter, and take from ``X`` those that it gives."""
-        given = [] if X is None else _given(X, [*names, *groups.names])
+        given = [] if X is None else sorted({*names, *groups.names} & {*X.columns})
         left = [name for name in names if name not in given]
         columns = [base.group, *(base.table.columns[name].values for name in left)]
         merged, first = distinct(columns, len(base.group))
@@ -87,11 +88,15 @@ class Mix:
         self, model: NestModel[Any], name: str, by_kind: Function, inner: Labels
     ) -> Quantity:
         """Declare the average of a probability, given as (kinds, ``inner``)."""
-        quantity = Quantity(
-            self.labels * inner,
-            "probability",
-            lambda theta: self.mean(by_kind(theta), model.census(theta)),
-        )
+
+        def value(theta: Array) -> Array:
+            return self.mean(by_kind(theta), model.census(theta))
+
+        group, slopes = self.kinds.group[self.first], None
+        runs_of_one = group.repeat(np.diff(self.first, append=len(self.kinds.group)))
+        if (self.kinds.group == runs_of_one).all():  # no average pools groups
+            slopes = model.slopes(value, group.repeat(len(inner)))
+        quantity = Quantity(self.labels * inner, "probability", value, slopes)
         if self.X is not None and self.place is not None:
             quantity = quantity.for_rows(self.X, self.place, inner)
         return explained(quantity, name, model.start())
@@ -109,17 +114,6 @@ def explained(quantity: Quantity, name: str, theta: Array) -> Quantity:
         "formulas that do not need that group's or stage's own nests."
     )
     return replace(quantity, notes=(DataWarning(message),))
-
-
-def _given(X: Table, names: Sequence[str]) -> list[str]:
-    folded = {name.casefold() for name in X.columns}
-    for name in names:
-        if name not in X.columns and name.casefold() in folded:
-            raise ValueError(
-                f"The model uses {name!r}, but X has no such column. "
-                f"{suggest(name, list(X.columns))}"
-            )
-    return [name for name in dict.fromkeys(names) if name in X.columns]
 
 
 def _pools(groups: Groups, X: Table, names: list[str]) -> tuple[Array, Array]:
@@ -258,11 +252,24 @@ def read_at(
             f"Built-in variables are set through at, but X has {listing(stray)}. Drop "
             f"that column, and pass at={{{stray[0]!r}: [...]}}."
         )
+    if X is not None:
+        _check_spelling(model, X)
     for key, values in at.items():
         if not len(values):
             raise ValueError(f"at must give some value of {key!r}, but it has none.")
         at[key] = pd.unique(_read_values(model, key, values))
     return at
+
+
+def _check_spelling(model: NestModel[Any], X: Table) -> None:
+    """Refuse a column that was evidently meant as one that would be averaged over."""
+    fitted = model.covariates.columns
+    absent = {name.casefold(): name for name in model.needs if name not in X.columns}
+    for name in X.columns:
+        plain = name.casefold().rpartition("__")[2]
+        near = [] if name in fitted else get_close_matches(plain, absent, 1, 0.8)
+        if near:
+            raise missing_column(absent[near[0]], "The fitted model", [name])
 
 
 def _read_values(model: NestModel[Any], name: str, values: Array) -> Array:
@@ -296,5 +303,7 @@ def _by_step(model: NestModel[Any], name: str, mix: Mix, steps: Steps) -> Functi
     """Return a rate's logit at theta, as (kinds, steps)."""
     size, place = len(mix.kinds.group), model.slices()[name]
     every = steps.for_rows(np.arange(size))
-    linear = model.linear(name, mix.kinds.table, every, strict=mix.X is not None)
+    # An unseen category is an error in X, but an unseen stage is not X's fault.
+    strict = mix.X is not None and model.formulas[name].knows_stages(steps)
+    linear = model.linear(name, mix.kinds.table, every, strict=strict)
     return lambda theta: linear(theta[place]).reshape(size, len(steps))

@@ -12,6 +12,7 @@ from scipy.special import logit
 from .._core.arrays import Array
 from .._core.formula import Linear
 from .._core.model import DataT, Model
+from .._core.quantity import Function
 from .._core.solution import Solution
 from .._core.table import Table
 from ._covariates import Kinds
@@ -63,6 +64,12 @@ class NestModel(Model[DataT]):
         return self.formulas["survival"].cycle
 
     @property
+    def needs(self) -> set[str]:
+        """The columns of ``X`` that the model uses."""
+        names = {name for block in self.blocks.values() for name in block.names}
+        return names & {*self.covariates.columns}
+
+    @property
     @abstractmethod
     def kinds(self) -> Kinds:
         """The kinds of nest over which a quantity is averaged."""
@@ -75,6 +82,10 @@ class NestModel(Model[DataT]):
     def checks(self, theta: Array) -> list[Check]:
         """Set what was observed beside what the model expects."""
 
+    def slopes(self, value: Function, group: Array) -> Function | None:
+        """Return a quicker Jacobian, if any, of cells that each concern one group."""
+        return None
+
     def linear(
         self, name: str, table: Table, steps: Steps, *, strict: bool = False
     ) -> Linear:
@@ -82,10 +93,10 @@ class NestModel(Model[DataT]):
         raw = self.formulas[name].raw(table, steps, strict=strict)
         return self.blocks[name].rotate(raw)
 
-    def add_rates(self, steps: Mapping[str, Steps]) -> None:
+    def add_rates(self, table: Table, steps: Mapping[str, Steps]) -> None:
         """Add each rate's block, conditioned on its steps in the likelihood."""
         for name, predictor in self.formulas.items():
-            raw = predictor.raw(self.covariates, steps[name])
+            raw = predictor.raw(table, steps[name])
             self.add_design(predictor.design, raw, None)
 
     def daily_survival(

@@ -12,11 +12,12 @@ is built only once.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import xlogy
 
+from .._core import limits
 from .._core.arrays import Array
 from .._core.column import Column
 from .._core.formula.syntax import compile_factor, quote
@@ -50,7 +51,7 @@ class Kinds:
         return np.split(order, self.group[order].searchsorted(np.arange(1, n_groups)))
 
 
-def group_terms(labels: Labels, group: int) -> list[str]:
+def group_terms(labels: Labels, group: Any) -> list[str]:
     """Name a group as a formula would: ``site[A]``."""
     levels = zip(labels.names, labels.levels, strict=True)
     return [f"{name}[{level[group]}]" for name, level in levels]
@@ -107,6 +108,11 @@ class Population:
         self._nodes, self._log_weights = _nodes(len(logged))
 
         group, count = self._combinations.group, len(self._log_weights)
+        what = "the distribution of the nest covariates"
+        fix = f"Use fewer categories, or {USE_CONDITIONAL}."
+        limits.DESIGN_COLUMNS.check(len(group) - len(self._members), what, fix)
+        cells = count * sum(len(members) ** 2 for members in self._members)
+        limits.DESIGN_CELLS.check(cells, what, fix)
         rows = np.repeat(np.arange(len(group)), count)
         columns = self._combinations.table.take(rows).columns
         for j, name in enumerate(self.continuous):

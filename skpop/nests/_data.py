@@ -257,6 +257,12 @@ def _with_empty(groups: Groups, arguments: list[Any]) -> Groups:
     ordered = sorted(keys, key=lambda key: [(isinstance(v, str), v) for v in key])
     position = {key: i for i, key in enumerate(ordered)}
     levels = tuple(Labels.of(None, v).levels[0] for v in zip(*ordered, strict=True))
+    for name, level in zip(groups.names, levels, strict=True):
+        try:
+            Column.of(pd.Series(level)).as_category().check_spelling(name)
+        except ValueError as error:
+            rule = "The keys of searches and area must be spelt as the groups in X are."
+            raise ValueError(f"{rule} {error}") from None
     codes = np.array([position[key] for key in known], dtype=np.intp)[groups.codes]
     return Groups(Labels(groups.names, levels), codes)
 

@@ -120,8 +120,8 @@ class Entry:
     def moments(self, theta: Array) -> tuple[float, float]:
         """Return the mean and the standard deviation."""
         mass = self.at(theta).mass
-        mean = mass @ self.days
-        return mean, np.sqrt(mass @ (self.days - mean) ** 2)
+        mean = float(mass @ self.days)
+        return mean, float(np.sqrt(mass @ (self.days - mean) ** 2))
 
     def started_by(self, theta: Array, days: Array) -> Array:
         """Return the share started up to the end of each day."""

@@ -83,7 +83,9 @@ class _Sweep:
             if earliest_stage:
                 chances *= route.paths.finds.stage >= earliest_stage
             self.chances.append(chances)
-        self.found = self._by_unit(sum(part.sum(axis=1) for part in self.chances))
+        self.found = self._by_unit(
+            np.sum([c.sum(axis=1) for c in self.chances], axis=0)
+        )
         self.columns = np.concatenate(
             [
                 np.arange(parameters.survival.start, parameters.detection.stop),
@@ -260,4 +262,4 @@ def _add_plot(
         curvature[c:, c:] += sweep.kinds.curvature(seen - pull)
     gradient[columns] += slopes
     hessian[columns[:, None], columns] += curvature
-    return value, size
+    return float(value), size

@@ -98,7 +98,8 @@ def entry(model: "AbundanceModel", request: Request) -> Quantity:
     cells = (np.cumsum(sizes) - sizes)[group[rows]] + ragged_range(sizes[group])
     days = as_given(study.flat[cells], study.nests.origin)
     labels = Labels((*outer.names, "search"), (*outer.take(rows).levels, days))
-    quantity = Quantity(labels, "probability", value).pick(cells, labels)
+    slopes = model.slopes(value, np.repeat(np.arange(len(sizes)), sizes))
+    quantity = Quantity(labels, "probability", value, slopes).pick(cells, labels)
     return explained(quantity, "entry", model.start())
 
 

@@ -71,6 +71,9 @@ class Nests(Record, tag="nests.records"):
             "age must be the whole days since the first egg, 0 or more",
             "Correct it, or round it to a whole day.",
         )
+        if (old := age > limits.NEST_DAYS.most).any():
+            subject = f"the age in {rows.describe(old)}"
+            limits.NEST_DAYS.check(age.max(), subject, "Give it in days.")
         clutch = whole(
             "clutch",
             1,

@@ -84,12 +84,11 @@ def productivity(model: "AbundanceModel", request: Request) -> Quantity:
         parts = model.counts * (1 - chance) * (success[mix.merged] / chance) ** 2
         return np.where(model.seen > 0, model.by_group(parts) / area**2, own)
 
-    quantity = Quantity(
-        model.data.groups.labels,
-        "population",
-        lambda theta: np.where(model.seen > 0, model.sizes(theta) * per_nest(theta), 0),
-        sampling_variance=variance,
-    )
+    def value(theta: Array) -> Array:
+        return np.where(model.seen > 0, model.sizes(theta) * per_nest(theta), 0)
+
+    labels, slopes = model.data.groups.labels, model.slopes(value, np.arange(len(area)))
+    quantity = Quantity(labels, "population", value, slopes, sampling_variance=variance)
     return _looked_up(model, request, "productivity", quantity)
 
 
@@ -114,8 +113,8 @@ def available(model: "AbundanceModel", request: Request) -> Quantity:
         chance = share(theta)
         return (model.sizes(theta) - seen) * chance * (1 - chance)
 
-    labels = model.data.groups.labels
-    quantity = Quantity(labels, "population", value, None, seen, variance, which)
+    labels, slopes = model.data.groups.labels, model.slopes(value, np.arange(len(seen)))
+    quantity = Quantity(labels, "population", value, slopes, seen, variance, which)
     return _looked_up(model, request, "available", quantity)
 
 

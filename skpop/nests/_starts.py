@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from .._core import limits
 from .._core.arrays import Array
 from .._core.formula import Linear, Variables
 from ._covariates import group_terms
@@ -31,6 +32,9 @@ def phenology_variables(study: Study) -> Variables:
 
 def entry_terms(study: Study) -> tuple[str, ...]:
     """Name the log ratio of each later interval to the first, for groups with nests."""
+    shares = sum(len(days) - 1 for days in study.searches)
+    fix = "Use another initiation, or fewer groups."
+    limits.DESIGN_COLUMNS.check(shares, 'initiation="entry"', fix)
     terms = []
     for group in np.flatnonzero(study.occupied).tolist():
         named = group_terms(study.groups.labels, group)

@@ -149,6 +149,17 @@ class Predictor:
         missing = [table.column(name, self.user).missing for name in self.covariates]
         return np.any([np.zeros(len(table), dtype=bool), *missing], axis=0)
 
+    def knows_stages(self, steps: Steps) -> bool:
+        """Tell whether the formula was learnt with the stages of all these steps."""
+        if self.cycle is None or "stage" not in self.builtins:
+            return True
+        names = {self.cycle.names[stage] for stage in np.unique(steps.stage)}
+        return all(
+            names <= set(learnt[-1]["levels"])
+            for source, learnt in self.design.learnt.items()
+            if source == "stage" or source.startswith(("C(stage)", "C(stage,"))
+        )
+
     def merge(self, steps: Steps, kinds: Array | None = None) -> tuple[Array, Steps]:
         """Return each step's place among the distinct ones, and those."""
         columns = [getattr(steps, name) for name in self.builtins]

@@ -98,7 +98,7 @@ class SurvivalModel(NestModel[Watch]):
         if self.learning and not self.used.all():
             self._adopt(self._learn(watched, self.used), table)
         if self.learning:
-            self.add_rates({"survival": self.fates.steps})
+            self.add_rates(table, {"survival": self.fates.steps})
 
     def _learn(self, spells: Spells, rows: Array) -> Predictor:
         """Learn the formula from some rows, over the ages and days watched there."""
@@ -176,7 +176,7 @@ class SurvivalModel(NestModel[Watch]):
     def evaluate(self, theta: Array) -> Evaluation:
         """Return the log-likelihood with its gradient and Hessian."""
         rate = Rate(self._linear, theta)
-        value = self.weights @ self.fates.log_chances(rate)
+        value = float(self.weights @ self.fates.log_chances(rate))
         return Evaluation(value, *self.fates.derivatives(rate, self.weights))
 
     def structure(self, theta: Array) -> Array:
@@ -254,11 +254,9 @@ class SurvivalModel(NestModel[Watch]):
         crew = Crew.like(nests, censoring=False)
         active, checked, fate = crew.follow(spells, death, rng)
         fate[(fate == HATCHED) & (nests.fate == CENSORED)] = CENSORED
-        days = {
-            "last_active": nests.start + active,
-            "last_checked": nests.start + checked,
-        }
-        return Sample(rows, replace(nests, fate=fate, **days))
+        active, checked = nests.start + active, nests.start + checked
+        nests = replace(nests, last_active=active, last_checked=checked, fate=fate)
+        return Sample(rows, nests)
 
     def _ends(self, spells: Spells, nests: Nests, rng: np.random.Generator) -> Array:
         """Return the age up to which each nest would be watched if it did not fail.

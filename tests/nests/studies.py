@@ -6,6 +6,7 @@ from skpop import NestAbundance
 from tests.support import shared
 
 STAGES = [("laying", 10), ("incubation", 24)]
+DAYS = ["found", "last_active", "last_checked"]
 
 
 def teal():

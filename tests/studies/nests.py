@@ -81,8 +81,9 @@ def report(results):
     good = cells.query("detection >= 0.5")
     print(
         f"\nDetection of 0.5 or more: median bias {good.bias.min():+.1f} to "
-        f"{good.bias.max():+.1f} % (target within 5), coverage {good.coverage.mean():.1f}"
-        f" % (target 93 to 97), lowest {good.coverage.min():.1f} % (target 88)."
+        f"{good.bias.max():+.1f} % (target within 5), coverage "
+        f"{good.coverage.mean():.1f} % (target 93 to 97), "
+        f"lowest {good.coverage.min():.1f} % (target 88)."
     )
     runaway = results[results.bias > 100 * (RUNAWAY - 1)]
     print(
