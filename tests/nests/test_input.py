@@ -282,6 +282,13 @@ def test_records_that_overrun_are_capped_and_counted_in_one_warning(study):
     assert model.log_likelihood_ == estimator(study).fit(study.X, exact).log_likelihood_
 
 
+def test_a_check_a_year_late_is_warned_of(study):
+    y = changed(study.y, 7, last_checked=study.y.loc[7, "last_checked"] + 365)
+    for model in both(study):
+        with pytest.warns(DataWarning, match=r"row 7\. Check for a mistyped year"):
+            model.fit(study.X, y)
+
+
 def test_the_span_of_days_and_the_parameters_are_limited_before_memory_is_taken():
     setup = """
         from skpop import NestAbundance, NestSurvival

@@ -73,11 +73,15 @@ def report(results):
         level=[0, 1, 2], sort=False
     ):
         texts = [
-            f"{c.bias:+.1f} / {c.coverage:.1f} / {c.width:.0f}".replace("-", "−")
+            f"{c.bias:+z.1f} / {c.coverage:.1f} / {c.width:.0f}".replace("-", "−")
             + (f" ({c.flagged:.1f})" if c.flagged else "")
             for c in row.itertuples()
         ]
-        print(f"| {detection} | {interval} | {success:.0%} |", " | ".join(texts), "|")
+        print(
+            f"| {detection} | {interval} | {100 * success:.0f} % |",
+            " | ".join(texts),
+            "|",
+        )
     good = cells.query("detection >= 0.5")
     print(
         f"\nDetection of 0.5 or more: median bias {good.bias.min():+.1f} to "
