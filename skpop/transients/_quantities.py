@@ -101,10 +101,14 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
             "coverage. To follow a fixed set of groups, pass their rows as X."
         )
         notes += (DataWarning(message),)
+
+    def add_up(abundance: Array) -> Array:
+        return np.where(n_groups > 0, pooling(abundance), np.nan)
+
     return Screened(
         periods,
         "population",
-        lambda theta: np.where(n_groups > 0, pooling(sizes.value(theta)), np.nan),
+        lambda theta: add_up(sizes.value(theta)),
         lambda theta: pooling(sizes.jacobian(theta)),
         seen=pooling(sizes.seen),
         variance=lambda solution: sizes.variance(solution.theta, pooling),

@@ -10,8 +10,10 @@ import numpy as np
 import pandas as pd
 
 from skpop import TransientJackknife
+from skpop._core.intervals import interval
 from skpop.datasets import make_robust_design
 from skpop.exceptions import IdentifiabilityWarning
+from tests.transients import plain
 
 SCENARIOS = {1: "equal", 2: "trap-shy", 3: "sd 0.032", 4: "sd 0.1"}
 # Each approach's arguments and quantity. The paper's text gives eq. 3 for its
@@ -70,6 +72,40 @@ def summarise(estimates):
     )
 
 
+def unwidened(n_runs):
+    """Return the coverage at small sites of the interval that ``se`` alone gives."""
+    covered = []
+    for seed in range(n_runs):
+        study = make_robust_design(random_state=seed, **OTHER_DESIGNS["20 small sites"])
+        model = TransientJackknife(groups="site").fit(study.X, study.y)
+        found = model._estimates("abundance")
+        lower, upper = interval(
+            "population", found.value, found.variance, found.seen, 0.95
+        )
+        truth = study.truth.abundance.to_numpy()
+        covered += list(((lower <= truth) & (truth <= upper))[found.variance > 0])
+    return 100 * np.mean(covered)
+
+
+def equation_9(n_runs):
+    """Return variances in scenario 1: eq. 9's, and eq. 6's on corrected frequencies."""
+    variances = []
+    for seed in range(n_runs):
+        y = make_robust_design(random_state=seed).y
+        model = TransientJackknife().fit(None, y)
+        sizes, tau = model.predict()[0], model.estimate("transient_rate")
+        counts, first, unknown = map(
+            np.array, zip(*plain.classify(y, [4] * 4), strict=True)
+        )
+        for t, order in enumerate(model.order_.dropna()):
+            new = unknown & (first == t)
+            squares = plain.jackknife_weights(4, int(order)) ** 2
+            known = squares @ np.bincount(counts[~new, t], minlength=5)[1:]
+            shares = np.array([tau["se"].iloc[t] ** 2, 1 - tau["estimate"].iloc[t]])
+            variances.append(known + squares[0] * new.sum() * shares - sizes[t])
+    return np.transpose(variances)
+
+
 def print_table(heading, summaries):
     print(f"| {heading} | Approach | Mean | SD | Mean `se` | Coverage | `NaN` |")
     print("|---|---|--:|--:|--:|--:|--:|")
@@ -91,6 +127,12 @@ def main(n_runs=500):
             for number, name in SCENARIOS.items()
         ),
     )
+    printed, ordinary = equation_9(n_runs)
+    print(
+        f"In scenario 1, eq. 9 is negative in {100 * np.mean(printed < 0):.0f} % of "
+        "estimates. Eq. 6 on the corrected frequencies gives a mean standard error of "
+        f"{np.sqrt(np.maximum(ordinary, 0)).mean():.1f}.\n"
+    )
     print_table(
         "Design",
         (
@@ -98,6 +140,7 @@ def main(n_runs=500):
             for name, design in OTHER_DESIGNS.items()
         ),
     )
+    print(f"Coverage at those sites from se alone: {unwidened(n_runs):.1f} %")
 
 
 if __name__ == "__main__":

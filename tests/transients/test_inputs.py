@@ -222,7 +222,7 @@ def test_a_site_where_nobody_returns_cannot_tell_its_own_transience():
 
 
 def test_jolly_seber_has_no_upper_limit_where_no_marked_animal_was_caught():
-    X, y = with_covariates(n_periods=5)
+    _, y = with_covariates(n_periods=5)
     y = y[~(y[1].any(axis=1) & y[2].any(axis=1))]
     model = TransientJackknife(detection="~ time", method="jolly_seber").fit(None, y)
     with pytest.warns(IdentifiabilityWarning, match="row 2, as .*no finite maximum"):
@@ -244,18 +244,18 @@ def test_limits_are_enforced_before_memory_is_taken():
     from skpop.datasets import make_robust_design
     small = make_robust_design(random_state=0).y
     large = make_robust_design(n_sites=100, n_periods=10, random_state=0).y
-    rings = pd.DataFrame({"ring": large.index.astype(str)}, index=large.index)
+    rings = pd.DataFrame({"ring": "R" + large.index.astype(str)}, index=large.index)
     wide = np.ones((3, 2002), dtype=np.int8)
     tall = np.broadcast_to(np.int8(1), (250_001, 2000))
     many = np.full(len(small), 50_000)
-    long = np.random.default_rng(0).random((300, 2000)) < 0.01
+    long = np.random.default_rng(0).random((300, 800)) < 0.03
     """
     cases = {
         "OCCASIONS": "T(secondaries=2).fit(None, wide)",
         "TABLE_CELLS": "T(secondaries=2).fit(None, tall)",
         "ROWS": "T().fit(None, small, many * 10)",
         "DESIGN_COLUMNS": "T(survival='~ ring').fit(rings, large)",
-        "DESIGN_CELLS": """T(survival='~ time * bs(x, df=600)').fit(
+        "DESIGN_CELLS": """T(survival='~ time * bs(x, df=100)').fit(
             rings.assign(x=np.arange(len(rings))), large)""",
         "FORMULA_LENGTH": "T(survival='~ time' + ' + time' * 2000).fit(None, small)",
         "FORMULA_DEPTH": "T(survival='(' * 99 + 'time' + ')' * 99).fit(None, small)",

@@ -1,7 +1,6 @@
 """Real data, and the figures that other programs get."""
 
 import numpy as np
-import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
@@ -14,7 +13,7 @@ JACKKNIVES = ["cottontail", *(f"ovenbird_{year}" for year in range(2005, 2010))]
 
 
 def captures(name):
-    return pd.read_csv(shared(f"data/ringing/{name}"), dtype={"ring": str})
+    return io.read_table(shared(f"data/ringing/{name}"))
 
 
 def histories(table, secondary="visit", **options):
