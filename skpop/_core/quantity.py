@@ -56,6 +56,8 @@ class Quantity:
         Warnings to emit with the estimates, such as why a cell is NaN.
     advice
         Added to the warning for a confounded cell.
+    derived
+        A realised quantity and the function that makes these cells from its cells.
     picked
         Set by `pick`.
     """
@@ -70,6 +72,7 @@ class Quantity:
     variance: Callable[[Solution], Array] | None = None
     notes: tuple[Warning, ...] = ()
     advice: str = ""
+    derived: tuple[str, Function] | None = None
     picked: Array | None = None
 
     def pick(self, cells: Array, labels: Labels) -> "Quantity":

@@ -12,6 +12,7 @@ from .._core.estimates import Estimates, estimate_frame
 from .._core.intervals import normal_quantile
 from .._core.messages import warn
 from .._core.pipelines import best_model, transform, unwrap
+from .._core.quantity import Quantity
 from .._core.storage import Stored, exported
 from ..exceptions import IdentifiabilityWarning
 from ._averaging import NEGLIGIBLE, Mean
@@ -80,27 +81,33 @@ class BootstrapResult(Stored):
 
     def _samples(self, name: str, X: Any, at: Any, original: Estimates) -> Array:
         X = transform(self._transformers, X)
-        mean = Mean((self.n_resamples, len(original.value)))
+        mean, cells = Mean((self.n_resamples, len(original.value))), None
         for j, candidate in enumerate(self._candidates):
             rows = np.flatnonzero(self._weights[:, j] > NEGLIGIBLE)
             if not len(rows):
                 continue
             transformers, last = unwrap(candidate)
             quantity = last._quantity(name, transform(transformers, X), at)
-            if name in self._realised and not at:
-                if quantity.picked is not None:
-                    cells = self._realised[name][:, quantity.picked]
-                    break
-                if X is None:
-                    cells = self._realised[name]
-                    break
+            cells = self._recorded(name, quantity, fitted_cells=X is None and not at)
+            if cells is not None:
+                break
             values = np.full(mean.held.shape, np.nan)
             for i in rows:
                 values[i] = quantity.at(self._thetas[j][i])
             mean.add(self._weights[:, j, None], values)
-        else:
-            cells = mean.value
+        cells = mean.value if cells is None else cells
         return np.where(np.isnan(original.value), np.nan, cells)
+
+    def _recorded(
+        self, name: str, quantity: Quantity, *, fitted_cells: bool
+    ) -> Array | None:
+        """Return the cells that depend on each resample's own animals, if these do."""
+        if quantity.derived is not None:
+            source, combine = quantity.derived
+            return np.array([combine(row) for row in self._realised[source]])
+        if name in self._realised and (fitted_cells or quantity.picked is not None):
+            return quantity.reported(self._realised[name].T).T
+        return None
 
     def samples(
         self, quantity: str, X: Any = None, *, at: Mapping[str, Any] | None = None

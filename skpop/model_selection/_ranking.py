@@ -99,6 +99,20 @@ def akaike_weights(criterion: Array) -> Array:
     return relative / relative.sum()
 
 
+def gather_notes(candidates: Sequence[Candidate]) -> list[Warning]:
+    """Return each distinct warning once, saying which candidates it concerns."""
+    groups: dict[tuple[type[Warning], str], list[Candidate]] = {}
+    for candidate in candidates:
+        for note in candidate.outcome.notes:
+            groups.setdefault((type(note), str(note)), []).append(candidate)
+    return [
+        kind(f"In {len(group)} of the candidates, such as ({group[0]}): {text}")
+        if len(group) < len(candidates)
+        else kind(text)
+        for (kind, text), group in groups.items()
+    ]
+
+
 def describe_problems(candidates: Sequence[Candidate], problems: Sequence[str]) -> str:
     """Count the candidates with each problem, and give an example of each."""
     groups: dict[str, list[Candidate]] = {}

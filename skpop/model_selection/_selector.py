@@ -203,9 +203,8 @@ class AICSelector(MetaEstimatorMixin, Base):  # type: ignore[misc]
     def _warn(
         self, candidates: list[Candidate], problems: list[str], better: Array
     ) -> None:
-        pairs = list(zip(candidates, problems, strict=True))
-        notes = {str(n): n for c, p in pairs if not p for n in c.outcome.notes}
-        for note in notes.values():
+        sound = [c for c, p in zip(candidates, problems, strict=True) if not p]
+        for note in _ranking.gather_notes(sound):
             warn(note)
         lost = [bool(p) and not p.startswith(_ranking.EQUIVALENT) for p in problems]
         if any(lost):

@@ -51,10 +51,14 @@ def titled(name: Any, unit: str | None = None) -> str:
 
 
 def legend(ax: Any, entries: list[tuple[Any, str]], title: Any = None) -> None:
-    """Add a legend. Listing the entries keeps labels that start with ``_``."""
+    """Add a legend, where there is more than one entry."""
     if len(entries) > 1:
         heading = None if title is None else plain(title)
-        ax.legend(*zip(*entries, strict=True), title=heading, frameon=False)
+        marks = [mark for mark, _ in entries]
+        box = ax.legend(marks, [""] * len(marks), title=heading, frameon=False)
+        # Set afterwards, as matplotlib may drop a label that starts with "_".
+        for text, (_, label) in zip(box.get_texts(), entries, strict=True):
+            text.set_text(label)
 
 
 def name_ticks(ax: Any, labels: Collection[Any]) -> None:

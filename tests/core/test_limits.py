@@ -14,8 +14,9 @@ SETUP = """
     from skpop.model_selection import all_subsets
     rng = np.random.default_rng(0)
     y = rng.poisson(2, (200_000, 2))
-    X = pd.DataFrame({"x": rng.random(len(y)), "ring": np.arange(len(y)).astype(str)})
-    X["plot"] = (np.arange(len(y)) % 1_900).astype(str)
+    X = pd.DataFrame({"x": rng.random(len(y))})
+    X["ring"] = [f"R{i}" for i in range(len(y))]
+    X["plot"] = [f"P{i % 1_900}" for i in range(len(y))]
     names = [f"v{i}" for i in range(40)]
     def fit(formula):
         NMixture(abundance=formula).fit(X, y)

@@ -165,6 +165,12 @@ def test_candidates_that_use_different_rows_are_refused(survey):
     assert len(seen) == 1
 
 
+def test_a_candidates_own_warning_names_it(survey):
+    grid = {"abundance": ["~ 1", "~ elev + I(2 * elev)"]}
+    with pytest.warns(IdentifiabilityWarning, match=r"In 1 of.*2 \* elev.*collinear"):
+        AICSelector(NMixture(), grid).fit(*survey)
+
+
 def test_equivalent_candidates_are_weighted_once(survey, monkeypatch):
     twins = ["~ elev + forest", "forest+elev", "~ scale(elev) + forest", "~ elev"]
     solved, solve = [], NMixture._model_class.solve
