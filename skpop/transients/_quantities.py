@@ -114,6 +114,7 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
         variance=lambda solution: sizes.variance(solution.theta, pooling),
         interval_variance=lambda theta: sizes.widening(theta, pooling),
         notes=notes,
+        derived=("abundance", add_up),
         untold=lambda theta: pooling(sizes.untold(theta)) > 0,
         unbounded=lambda theta: pooling(sizes.unbounded(theta)) > 0,
     )

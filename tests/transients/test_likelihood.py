@@ -112,6 +112,17 @@ def test_quantities_have_the_derivatives_they_claim(scheme, name, method):
     assert_allclose(quantity.jacobian(theta)[known], expected, atol=1e-5)
 
 
+def test_a_lower_maximum_on_a_boundary_is_left_for_the_higher():
+    # A study in which the rough starting rates lead to the lower one.
+    y = make_robust_design(n_residents=30, n_transients=10, random_state=129).y
+    fitted = TransientJackknife(detection="~ status + time").fit(None, y)
+    model = fitted._model()
+    starts = np.random.default_rng(0).normal(size=(5, fitted.n_parameters_))
+    best = max(model.solve(start).log_likelihood for start in starts)
+    assert fitted.log_likelihood_ == pytest.approx(best, abs=1e-4)
+    assert model.solve(model.start()).log_likelihood < best - 0.1
+
+
 def test_working_in_blocks_changes_nothing(scheme, monkeypatch):
     whole = fit(scheme, **RICH)
     expected = whole.estimate("abundance")
