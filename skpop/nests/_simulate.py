@@ -36,8 +36,10 @@ class Crew:
         active, checked = spells.first.copy(), spells.first.copy()
         fate = np.full(len(active), HATCHED, dtype=np.int8)
         watched = np.flatnonzero(active < spells.end)
+        # A long gap is likelier to hold a failure, so those seen are too often long.
+        chances = 1 / self.gaps / np.sum(1 / self.gaps)
         while len(watched):
-            gap = rng.choice(self.gaps, len(watched))
+            gap = rng.choice(self.gaps, len(watched), p=chances)
             lost = rng.random(len(watched)) >= (1 - self.giving_up) ** gap
             fate[watched[lost]] = CENSORED
             watched, gap = watched[~lost], gap[~lost]

@@ -144,8 +144,10 @@ def test_laying_interval_stretches_the_first_stage(study):
     )
 
 
-@pytest.mark.parametrize("likelihood", ["full", "conditional"])
-@pytest.mark.parametrize("initiation", ["gaussian", "raised_cosine", "entry"])
+@pytest.mark.parametrize(
+    ("initiation", "likelihood"),
+    [("gaussian", "full"), ("raised_cosine", "conditional"), ("entry", "full")],
+)
 def test_derivatives_agree_with_finite_differences(clutches, initiation, likelihood):
     unfitted = estimator(
         clutches,

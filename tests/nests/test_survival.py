@@ -141,3 +141,20 @@ def test_simulate_keeps_the_finding_dates_and_the_gaps_between_checks(study):
     lost = simulated[simulated["fate"] == "failed"]
     assert set((lost["last_active"] - lost["found"]) % 3) == {0}
     assert (lost["last_checked"] - lost["last_active"]).mode().item() == 3
+
+
+def test_simulated_failures_fall_in_gaps_as_long_as_those_observed():
+    gaps = np.tile([1, 9], 2000)
+    failed = pd.DataFrame(
+        {"last_active": 10, "last_checked": 10 + gaps, "fate": "failed"}
+    )
+    hatched = failed.assign(last_active=100, last_checked=100, fate="hatched")
+    y = pd.concat([failed, hatched], ignore_index=True).assign(found=0)
+    lost = (
+        NestSurvival()
+        .fit(None, y)
+        .simulate(random_state=0)[1]
+        .query("fate == 'failed'")
+    )
+    short = lost["last_checked"] - lost["last_active"] == 1
+    assert short.mean() == pytest.approx(0.5, abs=0.05)  # unweighted, it would be 0.1
