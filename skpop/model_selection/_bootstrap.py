@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Mapping
+from contextlib import closing
 from typing import Any
 
 import numpy as np
@@ -247,5 +248,6 @@ def bootstrap(
     resamples = run_batches(
         resample_batch, plan, seeds, n_jobs=n_jobs, verbose=verbose, unit="resample"
     )
-    result._collect(resamples, plan)
+    with closing(resamples):
+        result._collect(resamples, plan)
     return result

@@ -1,6 +1,7 @@
 """Parallel work through joblib, in batches, with a progress bar."""
 
-from collections.abc import Callable, Iterator, Sequence
+import warnings
+from collections.abc import Callable, Generator, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -26,10 +27,11 @@ def run_batches(
     n_jobs: int | None,
     verbose: int,
     unit: str,
-) -> Iterator[Result]:
-    """Yield one result per item, in order, from ``work(common, batch)``."""
-    from tqdm.auto import tqdm
+) -> Generator[Result, None, None]:
+    """Yield one result per item, in order, from ``work(common, batch)``.
 
+    Closing the generator stops the workers.
+    """
     workers = joblib.effective_n_jobs(n_jobs)
     size = min(_LARGEST_BATCH, len(items) // (workers * _BATCHES_PER_WORKER) + 1)
     calls = (
@@ -40,12 +42,22 @@ def run_batches(
         parallel = joblib.Parallel(n_jobs, batch_size=1, return_as="generator")
     except ValueError:  # the multiprocessing backend returns everything at the end
         parallel = joblib.Parallel(n_jobs, batch_size=1)
-    bar = tqdm(total=len(items), unit=unit, disable=not verbose)
+    bar = _progress_bar(len(items), unit, verbose)
     # The outer limit restores the caller's threads when workers are threads too.
     with bar, _libraries().limit(limits=1, user_api="blas"):
         for results in parallel(calls):
             bar.update(len(results))
             yield from results
+
+
+def _progress_bar(total: int, unit: str, verbose: int) -> Any:
+    from tqdm import TqdmWarning, tqdm
+
+    if verbose:
+        # A notebook without widgets gets the text bar, which needs no warning.
+        with warnings.catch_warnings(action="ignore", category=TqdmWarning):
+            from tqdm.auto import tqdm
+    return tqdm(total=total, unit=unit, disable=not verbose)
 
 
 def resample_seeds(random_state: Any, n_resamples: int) -> list[tuple[int, int]]:
