@@ -74,7 +74,8 @@ def _from_table(frame: pd.DataFrame, rows: Labels) -> Array:
     step = max(1, _CELLS_PER_BLOCK // max(1, frame.shape[1]))
     for start in range(0, len(frame), step):
         block = slice(start, start + step)
-        part, labels = frame.iloc[block], rows.take(block)
+        part = frame if step >= len(frame) else frame.iloc[block]
+        labels = rows.take(block)
         numbers = read_numbers(part, labels, rule, fix, _NOUNS)
         absent = np.isnan(numbers)
         bad = (numbers != 0) & (np.abs(numbers) != 1) & ~absent

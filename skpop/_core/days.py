@@ -25,6 +25,8 @@ def year_origin(days: Array) -> float:
 
 def label_times(labels: Array) -> Column | None:
     """Return occasion labels as numbers or dates, or None if they are neither."""
+    if labels.dtype.kind in "iu":
+        return Column("number", labels)
     series = pd.Series(labels)
     column = Column.of(series)
     if column.kind == "category":  # a file's header gives numbers and dates as text
@@ -92,7 +94,7 @@ def _check_even(labels: Array, noun: str) -> None:
             f"{listing(labels, 8)}. Sort the columns of y, or pass intervals if the "
             "labels are not times."
         )
-    if not np.allclose(gaps, gaps[0]):
+    if np.ptp(gaps) > 1e-5 * gaps[0]:
         raise ValueError(
             f"The {noun}s {listing(labels, 8)} are unevenly spaced, with gaps of "
             f"{listing(gaps, 8)}. Pass intervals, the time between them, in the unit "

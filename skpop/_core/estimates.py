@@ -14,6 +14,7 @@ from .messages import warn
 __all__ = ["COLUMNS", "Estimates", "Kind", "estimate_frame"]
 
 COLUMNS = ["estimate", "se", "lower", "upper"]
+_HEADER = pd.Index(COLUMNS)  # built once, as that takes longer than most estimates
 
 
 @dataclass(frozen=True)
@@ -88,4 +89,4 @@ def estimate_frame(
 ) -> pd.DataFrame:
     """Build the four-column table that every ``estimate`` returns."""
     cells = np.column_stack([estimate, se, lower, upper]).astype(float)
-    return pd.DataFrame(cells, index=index, columns=COLUMNS)
+    return pd.DataFrame(cells, index=index, columns=_HEADER.view(), copy=False)

@@ -138,7 +138,7 @@ def read_numbers(
 
     ``nouns`` are the words for a row and for a column, such as site and visit.
     """
-    if all(isinstance(d, np.dtype) and d.kind in "biuf" for d in frame.dtypes):
+    if all(isinstance(d, np.dtype) and d.kind in "biuf" for d in set(frame.dtypes)):
         return np.array(frame.to_numpy(dtype=float), order="C")
     numbers = np.empty(frame.shape)
     for j, (_, series) in enumerate(frame.items()):

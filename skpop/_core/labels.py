@@ -32,6 +32,9 @@ class Labels(Record, tag="labels"):
     @classmethod
     def from_index(cls, index: pd.Index) -> Self:
         """Copy a pandas index."""
+        if isinstance(index, pd.MultiIndex) and np.min(index.codes, initial=0) >= 0:
+            pairs = zip(index.levels, index.codes, strict=True)
+            return cls(tuple(index.names), tuple(v.to_numpy()[c] for v, c in pairs))
         levels = [index.get_level_values(i) for i in range(index.nlevels)]
         return cls(tuple(index.names), tuple(v.to_numpy(copy=True) for v in levels))
 
