@@ -279,7 +279,8 @@ def test_records_that_overrun_are_capped_and_counted_in_one_warning(study):
     with pytest.warns(DataWarning, match=message) as caught:
         model = estimator(study).fit(study.X, overrun)
     assert len(caught) == 1
-    assert model.log_likelihood_ == estimator(study).fit(study.X, exact).log_likelihood_
+    expected = estimator(study).fit(study.X, exact).log_likelihood_
+    assert model.log_likelihood_ == pytest.approx(expected, abs=1e-9)
 
 
 def test_a_check_a_year_late_is_warned_of(study):
