@@ -87,7 +87,8 @@ def read_pair(X: Any, y: Any) -> tuple[Table, pd.DataFrame]:
         )
     observed = as_frame(y, "y")
     if not isinstance(y, pd.DataFrame) and not has_names(observed):
-        observed = observed.set_axis(range(1, observed.shape[1] + 1), axis=1)
+        observed = observed.copy(deep=False)  # set_axis would copy, before pandas 3
+        observed.columns = range(1, observed.shape[1] + 1)
     if not len(observed):
         raise ValueError("y must have at least one row, but it is empty.")
     limits.ROWS.check(len(observed), "y", "Fit the study in parts.")

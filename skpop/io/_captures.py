@@ -8,12 +8,12 @@ import pandas as pd
 
 from .._core import limits
 from .._core.arrays import Array
+from .._core.dates import split_date
 from .._core.groups import group_names
 from .._core.labels import Labels
 from .._core.messages import check_choice, counted, listing, show, warn
 from ..exceptions import DataWarning
 from . import _long
-from ._dates import split_date
 from ._effort import find_effort
 from ._mark import covariate_names
 

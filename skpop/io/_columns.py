@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.dates import Written, from_serial, settle_dates, split_date
 from .._core.messages import show, warn
 from ..exceptions import DataWarning
 from . import _kinds
-from ._dates import Written, from_serial, settle_dates, split_date
 from ._grid import Grid
 from ._numbers import Readings, read_number
 

@@ -6,7 +6,7 @@ from collections.abc import Collection
 import numpy as np
 
 from .._core.arrays import Array
-from ._dates import split_date
+from .._core.dates import split_date
 from ._numbers import is_number
 
 _MISSING = (

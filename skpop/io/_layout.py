@@ -8,9 +8,9 @@ from typing import NoReturn
 
 import numpy as np
 
+from .._core.dates import split_date
 from .._core.messages import listing, show, warn
 from ..exceptions import DataWarning
-from ._dates import split_date
 from ._grid import Grid
 from ._kinds import VALUE, WORD, cell_kinds, names_label, names_text
 from ._margins import are_units, without_margins

@@ -9,10 +9,10 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from .._core.arrays import Array
+from .._core.dates import settle_dates, split_date
 from .._core.inputs import as_frame
 from .._core.labels import Labels
 from .._core.messages import listing, show, suggest
-from ._dates import settle_dates, split_date
 
 _DIGITS = re.compile(r"([0-9]{1,100})")
 

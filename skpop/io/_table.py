@@ -6,10 +6,10 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from .._core.dates import settle_dates, split_date
 from .._core.messages import check_choice, check_whole, listing, show, suggest, warn
 from ..exceptions import DataWarning
 from ._columns import ASK_DAYFIRST, Cells
-from ._dates import settle_dates, split_date
 from ._delimited import split_text
 from ._files import Source, decode, read_bytes
 from ._grid import Grid, clean

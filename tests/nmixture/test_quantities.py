@@ -142,6 +142,17 @@ def test_visit_is_built_in_and_at_picks_visits():
     pd.testing.assert_frame_equal(june, whole.xs("June", level=1, drop_level=False))
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [["1", "2", "3"], ["06:00", "07:00", "08:00"], pd.date_range("2020", periods=3)],
+)
+def test_visits_may_have_any_labels(labels):
+    y = make_counts(random_state=0).y
+    model = NMixture(detection="~ visit")
+    expected = model.fit(None, y).aic_
+    assert model.fit(None, y.set_axis(labels, axis=1)).aic_ == expected
+
+
 @pytest.mark.parametrize("cap", [None, 50])
 def test_counts_that_share_nothing_between_visits_set_no_upper_limit(cap):
     # The maximum is infinite when counts covary negatively (Dennis et al. 2015).

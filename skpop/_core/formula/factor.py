@@ -220,7 +220,7 @@ class _Walk:
         is_date = self.learning and column.kind == "date"
         state = self.remember({"origin": year_origin(column.values)} if is_date else {})
         if column.kind == "category":
-            if self.learning:
+            if self.learning and name not in self.variables.builtins:
                 column.check_spelling(name)
                 if not self.source.startswith("C("):
                     column.check_not_numbers(name, self.variables.rows)

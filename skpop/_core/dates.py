@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from datetime import datetime, timedelta
 from typing import NamedTuple
 
-from .._core.messages import show
+from .messages import show
 
 # English, then German, French, Spanish, Italian, Portuguese, Dutch and Nordic.
 _MONTH_NAMES = (
