@@ -53,6 +53,7 @@ FORMS = {
     "arrow strings": lambda: (X, arrow(TEXT.to_frame("ch"))),
     "polars strings": lambda: (polars(X), polars(TEXT.to_frame("ch"))["ch"]),
     "dates": lambda: (X, Y.set_axis(pd.date_range("2020", periods=5), axis=1)),
+    "text labels": lambda: (X, Y.rename(columns=str)),
     "shuffled": lambda: (X[::-1], Y[::-1]),
 }
 
@@ -236,7 +237,7 @@ def test_each_limit_holds_under_a_cap_on_memory():
         from skpop.datasets import make_histories
         ones = lambda *shape: np.broadcast_to(np.int8(1), shape)
         s = make_histories(n_animals=60_000, n_occasions=5, random_state=0)
-        X = s.X.assign(ring=s.X.index.astype(str), order=np.arange(len(s.X)))
+        X = s.X.assign(ring="R" + s.X.index.astype(str), order=np.arange(len(s.X)))
         long = make_histories(n_animals=60_000, n_occasions=150, random_state=0)
         long.X["order"] = np.arange(len(long.X))
         many = make_histories(n_animals=1_400_000, n_occasions=10, random_state=0)
