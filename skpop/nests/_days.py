@@ -1,4 +1,4 @@
-"""Days as people record them: numbers, dates or ISO text."""
+"""Days as people record them: numbers, dates or text."""
 
 import datetime
 import decimal
@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from .._core.arrays import Array
+from .._core.dates import settle_dates, split_date
 from .._core.messages import show
 
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
-_ISO = re.compile(r"(\d{4}-\d\d-\d\d)([ T]\d\d:\d\d.*)?")
 _NUMBER = re.compile(r"[-+]?\d+(\.\d*)?")
 # No count of days is this large, but a date written as 20110617 is.
 _LARGEST = 1e7
@@ -29,10 +29,13 @@ def read_days(
     Dates count from 1970. ``where`` words the places of a mask, for a message.
     """
     values, forms = _parse(series)
+    if (text := forms == _UNREADABLE).any():
+        values[text] = _read_written(series, text, what, where)
+        forms[text & ~np.isnan(values)] = _DATE
     faults = {
-        "Dates as text are read only in ISO form, such as '2011-06-17'. Read the file "
-        "with skpop.io.read_table, which settles the order of day and month, or "
-        "convert the column with pandas.to_datetime.": forms == _UNREADABLE,
+        "Write a date with its year, as in '2011-06-17', and NaN for a missing one.": (
+            forms == _UNREADABLE
+        ),
         "If it is a date, convert it with pandas.to_datetime.": (
             np.abs(values) >= _LARGEST
         ),
@@ -94,6 +97,27 @@ def as_given(days: Array, origin: float | None) -> Array:
     return (days + int(origin)).astype("datetime64[D]").astype("datetime64[s]")
 
 
+def _read_written(
+    series: pd.Series, text: Array, what: str, where: Callable[[Array], str]
+) -> Array:
+    """Read some cells as dates, in one order of day and month; NaN if they are not."""
+    codes = np.full(len(series), -1)
+    codes[text], distinct = pd.factorize(series[text].astype(object))
+    parts = [split_date(cell) if isinstance(cell, str) else None for cell in distinct]
+    shaped = np.flatnonzero([part is not None for part in parts])
+    dates = settle_dates(
+        [part for part in parts if part is not None],
+        None,
+        what,
+        lambda i: show(distinct[shaped[i]]) + where(codes == shaped[i]),
+        "Convert them with pandas.to_datetime, or read the file with "
+        "skpop.io.read_table, giving either dayfirst=True or dayfirst=False.",
+    )
+    days = np.full(len(distinct), np.nan)
+    days[shaped] = [date.toordinal() - _EPOCH for date in dates]
+    return days[codes[text]]
+
+
 def _parse(series: pd.Series) -> tuple[Array, Array]:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
@@ -109,11 +133,6 @@ def _parse_cell(cell: Any) -> tuple[float, int]:
         text = cell.strip()
         if not text or _NUMBER.fullmatch(text):
             return float(text or "nan"), _PLAIN
-        iso = _ISO.fullmatch(text)
-        try:
-            cell = datetime.date.fromisoformat(iso[1] if iso else "")
-        except ValueError:
-            return np.nan, _UNREADABLE
     if isinstance(cell, np.datetime64):
         return float(cell.astype("datetime64[D]").astype(np.int64)), _DATE
     if isinstance(cell, datetime.date):

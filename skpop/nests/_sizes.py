@@ -45,6 +45,7 @@ def total(model: "AbundanceModel", request: Request) -> Quantity:
         lambda theta: jacobian(theta).sum(axis=0, keepdims=True),
         model.seen.sum(keepdims=True),
         lambda theta: np.nansum(variance(theta), keepdims=True),
+        derived=("total", np.copy),  # with X too, it rests on each resample's nests
     )
 
 

@@ -88,6 +88,9 @@ DATE_FORMS = {
     "with a zone": lambda days: days.dt.tz_localize("Pacific/Auckland"),
     "date objects": lambda days: days.dt.date,
     "iso": lambda days: days.dt.strftime("%Y-%m-%d"),
+    "month names": lambda days: days.dt.strftime("%d-%b-%y"),
+    "day first": lambda days: days.dt.strftime("%d/%m/%Y"),
+    "month first": lambda days: days.dt.strftime("%m/%d/%Y"),
     "arrow": lambda days: days.dt.date.astype("date32[pyarrow]"),
 }
 
@@ -129,7 +132,9 @@ FAULTS = [
     ({"last_active": 100}, r"last_active is before found in row 7\. Correct"),
     ({"last_checked": 100}, r"last_checked is before last_active in row 7\. Correct"),
     ({"found": pd.Timestamp("2012-05-01")}, r"found has dates in row 7\. Convert"),
-    ({"found": "1/5/2012"}, r"'1/5/2012' in row 7\..*read_table"),
+    ({"found": "1/5/2012"}, r"'1/5/2012' in row 7, could have the day or.*dayfirst"),
+    ({"found": "31-Jun-12"}, r"no such day as '31-Jun-12' in row 7\. Correct"),
+    ({"found": "17 June"}, r"'17 June' in row 7\. Write a date with its year"),
     ({"found": 121.5}, r"121.5 in row 7\. Round"),
     ({"found": -np.inf}, r"-inf in row 7"),
     ({"found": 20120501}, r"20120501 in row 7\..*to_datetime"),

@@ -16,9 +16,8 @@ def phalaropes():
     table = pd.read_csv(shared("data/nests/phalarope_2011.csv"))
     names = ["date_found", "last_day_alive", "last_day_checked", "age_found"]
     y = table.rename(columns=dict(zip(names, [*DAYS, "age"], strict=True)))
-    y[DAYS] = y[DAYS].apply(pd.to_datetime, format="%d-%b-%y")
     searches = pd.read_csv(shared("data/nests/phalarope_2011_searches.csv"))
-    return y, pd.to_datetime(searches["date"], format="%d-%b-%y")
+    return y, searches["date"]
 
 
 def assert_agrees(model, row):
@@ -48,13 +47,16 @@ def test_teal_like_fits_agree_with_the_reference(number, dated):
     assert_agrees(NestAbundance(searches=searches, **row["model"]).fit(X, y), row)
 
 
-@pytest.mark.parametrize("dated", [False, True])
-def test_real_phalarope_records_agree_with_the_reference(dated):
+@pytest.mark.parametrize("form", ["text", "dates", "numbers"])
+def test_real_phalarope_records_agree_with_the_reference(form):
     *others, row = reference("nest_abundance.json")
     assert len(others) == 7
     y, searches = phalaropes()
     y = y[y["age"] < 23]
-    if not dated:
+    if form != "text":
+        y = y.assign(**y[DAYS].apply(pd.to_datetime, format="%d-%b-%y"))
+        searches = pd.to_datetime(searches, format="%d-%b-%y")
+    if form == "numbers":
         y = y.assign(**y[DAYS].apply(lambda days: days.dt.day_of_year))
         searches = searches.dt.day_of_year
     with pytest.warns(DataWarning, match="records were adjusted") as caught:

@@ -79,6 +79,14 @@ def test_the_bootstrap_centres_on_the_fit_with_about_its_error(study, either):
             assert_allclose(samples.std(), expected["se"], rtol=4 / np.sqrt(120))
 
 
+def test_resampled_sizes_are_the_same_when_rows_ask_for_them(study, model):
+    result = bootstrap(model, n_resamples=3, random_state=0)
+    sizes = result.samples("abundance")
+    assert_allclose(result.samples("abundance", study.X), sizes[study.X["plot"]])
+    for X in (None, study.X):
+        assert_allclose(result.samples("total", X)["all"], sizes.sum(axis=1))
+
+
 @pytest.mark.filterwarnings("ignore:The data hardly bound")
 def test_a_plot_that_a_resample_leaves_empty_has_no_nests(study):
     keep = (study.X["plot"] != "A") | (study.X.index == 1)
