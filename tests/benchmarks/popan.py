@@ -70,7 +70,8 @@ def real_data():
         if installed:
             theirs = opencr(y, survival)
             times[what] = theirs["seconds"]
-        ours = seconds(lambda y=y, survival=survival: fit(y, survival=survival))
+        # Many repeats, so that a burst of other work cannot set the median.
+        ours = seconds(lambda y=y, survival=survival: fit(y, survival=survival), 200)
         compare_speed(what, ours, peer, times[what], 50)
         if installed:
             size, se = fit(y, survival=survival).iloc[0, :2]
