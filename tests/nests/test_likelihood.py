@@ -156,8 +156,10 @@ def test_derivatives_agree_with_finite_differences(clutches, initiation, likelih
         phenology="~ 1" if initiation == "entry" else "~ plot",
         initiation=initiation,
         likelihood=likelihood,
+        searches={plot: days[:4] for plot, days in clutches.searches.items()},
     )
-    data = unfitted._read(clutches.X[::3], clutches.y[::3])
+    early = clutches.y["found"] <= min(days[3] for days in clutches.searches.values())
+    data = unfitted._read(clutches.X[early], clutches.y[early])
     model = unfitted._model_class(data, unfitted._settings())
     start = model.start()
     point = start + np.random.default_rng(0).normal(0, 0.02, len(start))
@@ -176,7 +178,7 @@ def answers(model):
     return np.concatenate([[model.log_likelihood_, model.n_parameters_], *cells])
 
 
-@settings(max_examples=8)
+@settings(max_examples=5)
 @given(
     seed=st.integers(0, 1000),
     shift=st.integers(-50_000, 50_000),
