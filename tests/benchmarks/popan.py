@@ -1,6 +1,7 @@
 """Popan beside openCR's JSSAb: ``python -m tests.benchmarks.popan``.
 
-Both fit from histories in memory, on one thread, and give standard errors.
+Each side is timed from histories in memory to the size with its standard error, on
+one thread: ``fit`` and ``estimate`` here, ``openCR.fit`` and ``predict`` there.
 """
 
 import tempfile
@@ -34,10 +35,10 @@ class(histories) <- "capthist"
 session(histories) <- "1"
 model <- list(p ~ 1, phi ~ {survival}, b ~ t)
 times <- numeric(3)
-for (i in 1:3) times[i] <- system.time(
+for (i in 1:3) times[i] <- system.time({{
   fit <- suppressWarnings(openCR.fit(histories, "JSSAb", model, ncores = 1))
-)[["elapsed"]]
-size <- predict(fit)$superN
+  size <- predict(fit)$superN
+}})[["elapsed"]]
 cat("RESULT seconds", median(times), "\\nRESULT size", size$estimate[1], "\\n")
 cat("RESULT se", size$SE.estimate[1], "\\n")
 """
