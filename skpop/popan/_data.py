@@ -100,13 +100,14 @@ class Study(Record, tag="popan.study"):
         return digest(histories.captures, histories.weights)
 
     @cached_property
-    def _memory(self) -> dict[Any, Any]:
+    def memory(self) -> dict[Any, Any]:
+        """What has been worked out from these data. It is not pickled."""
         return {}
 
     def _remember(self, key: Any, compute: Callable[[], T]) -> T:
-        if key not in self._memory:
-            self._memory[key] = compute()
-        return self._memory[key]
+        if key not in self.memory:
+            self.memory[key] = compute()
+        return self.memory[key]
 
     def individual(self, names: Iterable[str]) -> tuple[str, ...]:
         """Return those of ``names`` that are columns of X and vary within a group."""

@@ -11,13 +11,15 @@ from .._core.solution import Solution
 from .._core.table import Table
 from ..exceptions import DataWarning, IdentifiabilityWarning
 from ._rates import PARAMETERS
-from ._schedule import determined
+from ._schedule import Schedule, determined
 
 if TYPE_CHECKING:
     from ._model import PopanModel
 
 
-def missing_covariate(model: "PopanModel", parameter: str, table: Table) -> ValueError:
+def missing_covariate(
+    model: "PopanModel", parameter: str, schedule: Schedule, table: Table
+) -> ValueError:
     """Explain why a formula has no value in some cell of the likelihood."""
     user, occasions = f"The {parameter} formula uses", model.data.occasions
     for name in model.names[parameter]:
@@ -27,7 +29,7 @@ def missing_covariate(model: "PopanModel", parameter: str, table: Table) -> Valu
                 "Fill it in, for example with an imputer in a Pipeline: leaving "
                 "animals out would lower the estimate of the population."
             )
-    used = np.any(model.schedules[parameter].used(len(occasions)), axis=0)
+    used = np.any(schedule.used(len(occasions)), axis=0)
     for name in model.names[parameter]:
         column = occasions.columns.get(name)
         if column is not None and (gaps := column.missing & used).any():

@@ -157,7 +157,7 @@ def _add_derivatives(
 
 def _ratio(counts: Array, chances: Array) -> Array:
     """Divide, where nothing over nothing is nothing."""
-    return counts / np.where(counts > 0, chances, 1.0)
+    return counts / (chances + (counts == 0))
 
 
 def _total(weights: Array, rows: Array) -> Array:

@@ -74,14 +74,14 @@ class PopanModel(Model[Study]):
         self.by_group = data.tally()
         self.animals: Animals | None = None
         self.ties = self._ties()
-        self.schedules, self.raw, designs = self._arrange()
-        linear = {name: self._add(designs[name]) for name in PARAMETERS}
-        columns = {
-            n: units.codes[self.strata.rows] for n, units in self.rate_strata.items()
-        }
-        self.fitted = Predictors(linear, columns, data.intervals)
-        if self.full:
-            self.add_plain("never_seen", _group_terms(data.groups.labels))
+        # Each estimate builds the model again, most often the one just fitted.
+        known, layout = data.memory.get("latest", (None, None))
+        if known != self.blocks:
+            layout = self._lay_out()
+            data.memory["latest"] = self.blocks, layout
+        self.schedules: dict[str, Schedule] = layout[0]
+        self.raw: dict[str, Linear] = layout[1]
+        self.fitted: Predictors = layout[2]
         if self.learning:
             check_recaptures(self)
 
@@ -117,6 +117,20 @@ class PopanModel(Model[Study]):
         first = "time" in self.names["detection"]
         return first, first and "time" in self.names["survival"]
 
+    def _lay_out(self) -> tuple[dict[str, Schedule], dict[str, Linear], Predictors]:
+        """Add the blocks, and return the schedules and the predictors."""
+        schedules, raw, designs = self._arrange()
+        linear, columns = {}, {}
+        for name, strata in self.rate_strata.items():
+            placed = schedules[name].place(raw[name], strata.groups)
+            if np.isnan(placed.offset).any():
+                raise missing_covariate(self, name, schedules[name], self.covariates)
+            linear[name] = self.add_design(designs[name], placed, None)
+            columns[name] = strata.codes[self.strata.rows]
+        if self.full:
+            self.add_plain("never_seen", _group_terms(self.data.groups.labels))
+        return schedules, raw, Predictors(linear, columns, self.data.intervals)
+
     def _arrange(
         self,
     ) -> tuple[dict[str, Schedule], dict[str, Linear], dict[str, Design]]:
@@ -145,14 +159,6 @@ class PopanModel(Model[Study]):
 
     def _width(self, parameter: str) -> int:
         return len(self.data.intervals) + (parameter == "detection")
-
-    def _add(self, design: Design) -> Linear:
-        name = design.parameter
-        units, schedule = self.rate_strata[name], self.schedules[name]
-        placed = schedule.place(self.raw[name], units.groups)
-        if np.isnan(placed.offset).any():
-            raise missing_covariate(self, name, self.covariates)
-        return self.add_design(design, placed, None)
 
     # Fitting.
 
@@ -275,7 +281,7 @@ class PopanModel(Model[Study]):
         )
         for name, linear in predictors.linear.items():
             if np.isnan(linear.offset).any():
-                raise missing_covariate(self, name, table)
+                raise missing_covariate(self, name, self.schedules[name], table)
         weights = histories.weights
         tally = Tally.of(histories.captures, weights, strata.codes, len(strata))
         return _likelihood.conditional_value(predictors, tally, theta) / weights.sum()

@@ -77,7 +77,11 @@ def growth(model: "PopanModel", request: Request) -> Quantity:
 
 def superpopulation(model: "PopanModel", request: Request) -> Quantity:
     """Declare N, the animals that are present on at least one occasion."""
-    sizes = _sizes(model, "population", Shares.one)
+    if model.full:
+        cells = model.population.superpopulation
+        sizes = _declare(model, model.data.groups.labels, "population", cells, None)
+    else:
+        sizes = _sizes(model, "population", Shares.one)
     return _select(model, request, replace(sizes, seen=model.by_group.seen))
 
 
@@ -91,7 +95,7 @@ def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
 
     def turnover_variance(theta: Array) -> Array:
         every = gross.value(theta)
-        net = model.population.sum(Shares.one, theta, False).value[0]
+        net = model.population.superpopulation(theta, False).value[0]
         return np.maximum(every - net, 0) * every / net
 
     sizes = replace(
@@ -162,7 +166,7 @@ def _rate(
     population, X = model.population, request.X
 
     def mean(theta: Array, slopes: bool) -> Dual:
-        sizes = population.sum(Shares.one, theta, slopes)
+        sizes = population.superpopulation(theta, slopes)
         rate = population.sum(share, theta, slopes) / sizes
         return Dual(np.minimum(rate.value, 1), rate.slopes)
 

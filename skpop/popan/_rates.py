@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg.lapack import dtbtrs
 from scipy.special import log_expit
 
 from .._core.arrays import Array
@@ -192,6 +193,8 @@ class Rates:
 
 def forwards(kept: Array, inflow: Array) -> Array:
     """Solve ``x[i] = kept[i - 1] * x[i - 1] + inflow[i]`` along the first axis."""
+    if inflow.shape[1] == 1 and inflow.size:
+        return _bidiagonal(kept, inflow, "N")
     x = inflow.copy()
     for share, before, after in zip(kept, x, x[1:], strict=False):
         after += share * before
@@ -200,10 +203,21 @@ def forwards(kept: Array, inflow: Array) -> Array:
 
 def backwards(kept: Array, inflow: Array) -> Array:
     """Solve ``x[i] = kept[i] * x[i + 1] + inflow[i]`` along the first axis."""
+    if inflow.shape[1] == 1 and inflow.size:
+        return _bidiagonal(kept, inflow, "T")
     x = inflow.copy()
     for share, after, before in zip(kept[-2::-1], x[::-1], x[-2::-1], strict=False):
         before += share * after
     return x
+
+
+def _bidiagonal(kept: Array, inflow: Array, transpose: str) -> Array:
+    """Run one stratum's recursion in LAPACK, where a loop would be all overhead."""
+    n = len(inflow)
+    bands = np.zeros((n, 2)).T
+    bands[1, :-1] -= kept.ravel()[: n - 1]
+    x = dtbtrs(bands, inflow.reshape(n, -1), "L", transpose, "U")[0]
+    return np.ascontiguousarray(x).reshape(inflow.shape)
 
 
 def following(values: Array) -> Array:

@@ -140,4 +140,4 @@ def _told(raw: Linear, known: Array, groups: Array) -> Array:
 
 
 def _own(cells: Array) -> Array:
-    return np.tile(np.arange(cells.shape[1]), (len(cells), 1))
+    return np.arange(cells.shape[1])[None].repeat(len(cells), axis=0)

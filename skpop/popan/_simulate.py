@@ -7,7 +7,7 @@ import numpy as np
 from .._core import limits
 from .._core.arrays import Array
 from ._data import Study
-from ._sizes import Population, Shares
+from ._sizes import Population
 from ._tally import Tally
 
 
@@ -28,7 +28,7 @@ def draw_animals(
 ) -> Animals:
     """Simulate each animal that is seen. ``strata`` holds that of each fitted row."""
     first, survival, detection = _chances(population, theta)
-    sizes = population.sum(Shares.one, theta, False).value[0]
+    sizes = population.superpopulation(theta, False).value[0]
     seen = first.sum(axis=0) if population.full else study.tally().seen / sizes
     counts = rng.binomial(np.rint(sizes).astype(np.int64), np.minimum(seen, 1))
     limits.TABLE_CELLS.check(
@@ -66,7 +66,7 @@ def draw_tally(
 ) -> Tally:
     """Simulate the sums of the full likelihood, at a cost that does not grow with N."""
     chances, survival, detection = _chances(population, theta)
-    sizes = np.rint(population.sum(Shares.one, theta, False).value[0]).astype(np.int64)
+    sizes = np.rint(population.superpopulation(theta, False).value[0]).astype(np.int64)
     cells = np.vstack([chances, np.maximum(1 - chances.sum(axis=0), 0)])
     first = rng.multinomial(sizes, (cells / cells.sum(axis=0)).T).T[:-1]
     losses = _loss_rates(study)

@@ -117,6 +117,15 @@ class Population:
             slopes[:, :-1] = (seen / rates.seen**2)[:, None] * rates.d_never_seen
         return Dual(seen / rates.seen, slopes)
 
+    def superpopulation(self, theta: Array, slopes: bool) -> Dual:
+        """Return each group's N, as `sum` would. The full likelihood needs no rates."""
+        if not self.full:
+            return self.sum(Shares.one, theta, slopes)
+        n = self.predictors.size
+        unseen = np.exp(theta[n:])
+        own = np.eye(self.n_groups, len(theta) * slopes, n) * unseen[:, None]
+        return Dual(self.tally.seen + unseen, own)[None]
+
     def sum(
         self, share: Share, theta: Array, slopes: bool, *, less_losses: bool = False
     ) -> Dual:
