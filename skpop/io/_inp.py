@@ -106,6 +106,7 @@ def read_inp(
         "Remove it: the model estimates the animals never seen.",
     )
     values = records.covariates(names)
+    _refuse_groups_as_covariates(values, frequencies)
     width = cells.shape[1] + group_labels.shape[1] + len(names)
     record, group = np.divmod(_mark.expand(abs(frequencies).ravel(), width), n_groups)
     y = cells[record]
@@ -192,6 +193,19 @@ def _frequencies(records: Records, n_groups: int) -> Array:
             "If the last columns are covariates, name them in covariates.",
         )
     return frequencies
+
+
+def _refuse_groups_as_covariates(values: dict[str, Array], frequencies: Array) -> None:
+    """Refuse a covariate that counts animals in just the records that have none."""
+    empty = ~np.any(frequencies, axis=1)
+    for name, column in list(values.items())[:1]:
+        if empty.sum() > 1 and np.array_equal(column != 0, empty):
+            raise ValueError(
+                f"covariates names {name!r}, but that column is 0 except in the "
+                f"{empty.sum():,} records whose frequency is 0, so it holds another "
+                "group's frequencies. Name the groups in groups instead, as in "
+                f'groups={{"{name}": ["first", "second"]}}.'
+            )
 
 
 def _refuse_unnamed_covariates(preamble: str, frequencies: Array) -> None:

@@ -58,9 +58,9 @@ def read_nest_inp(
     -------
     X : DataFrame of shape (n_nests, n_features)
         The groups and covariates.
-    y : DataFrame of shape (n_nests, 4)
+    y : DataFrame of shape (n_nests, 4) or (n_nests, 5)
         ``found``, ``last_active``, ``last_checked`` and ``fate``, which is "hatched"
-        (active at the last check) or "failed".
+        (active at the last check) or "failed". RMark's AgeFound is added as ``age``.
 
     Examples
     --------
@@ -202,15 +202,18 @@ def _from_table(
                 f"covariates names {name!r}, but the table has no such covariate. "
                 + suggest(name, list(X.columns))
             )
-    return _expand(X if names is None else X[names], fields, False)
+    age = table[found["agefound"]] if "agefound" in found else None
+    return _expand(X if names is None else X[names], fields, False, age)
 
 
 def _expand(
-    X: pd.DataFrame, fields: Array, labels: bool
+    X: pd.DataFrame, fields: Array, labels: bool, age: pd.Series | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Repeat each record as often as its frequency says."""
     rows = _mark.expand(fields[4], X.shape[1] + len(_FIELDS))
     X = X.take(rows) if labels else X.take(rows).reset_index(drop=True)
     y = pd.DataFrame(fields[:3].T.astype(np.int64)[rows], X.index, _DAYS)
+    if age is not None:
+        y.insert(1, "age", age.to_numpy()[rows])
     fates = np.array(["hatched", "failed"], dtype=object)
     return X, y.assign(fate=fates[fields[3].astype(np.intp)[rows]])

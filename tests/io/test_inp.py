@@ -193,3 +193,9 @@ def test_a_mutated_file_gives_histories_or_a_clear_error():
             read_back += 1
             assert len(X) == len(y) and y.fillna(0).isin([-1, 0, 1]).all(axis=None)
     assert 50 < read_back < 950
+
+
+def test_a_groups_frequencies_named_as_a_covariate_are_refused():
+    text = "110 1 0; 011 0 1; 101 0 3; 111 2 0;"
+    with pytest.raises(ValueError, match=r"'sex'.*another group's frequencies"):
+        read_inp(io.StringIO(text), covariates=["sex"])

@@ -98,3 +98,10 @@ def test_a_mutated_file_gives_nests_or_a_clear_error(sample):
             read_back += 1
             assert len(X) == len(y) and (y["found"] <= y["last_checked"]).all()
     assert 15 < read_back < 285
+
+
+def test_rmarks_age_when_found_reaches_y():
+    header = "FirstFound,LastPresent,LastChecked,Fate,Freq,AgeFound\n"
+    text = "3,9,9,0,2,13\n4,6,8,1,1,5"
+    _, y = read_nest_inp(io.StringIO(header + text))
+    assert y["age"].tolist() == [13, 13, 5]
