@@ -100,6 +100,27 @@ def test_a_visit_covariates_effect_through_a_pipeline_is_in_raw_units():
     np.testing.assert_allclose(line.get_ydata(), expected["estimate"])
 
 
+def test_a_selectors_effect_is_on_the_rate_that_any_candidate_gives_it_to():
+    case = cases.study("NMixture")
+    grid = {"detection": ["~ date", "~ date + noise"]}
+    X = case.X.assign(noise=np.random.default_rng(0).normal(size=80))
+    search = AICSelector(case.estimator, grid).fit(X, case.y)
+    assert search.best_params_ == {"detection": "~ date"}
+    ax = plotting.plot_effect(search, "noise", hold={"date": 120})
+    assert ax.get_ylabel().startswith("Detection")
+    assert "date = 120" in ax.get_title("left")
+    with pytest.raises(ValueError, match="No formula uses 'noise'"):
+        plotting.plot_effect(search.best_estimator_, "noise")
+
+
+def test_a_huge_upper_limit_does_not_flatten_the_estimates():
+    model = cases.fitted("NMixture")
+    rows = pd.DataFrame({"elev": [500, 1e6]})
+    ax = plotting.plot_estimates(model, "abundance", rows)
+    assert len(ax.texts) == 1
+    assert ax.get_ylim()[1] < 5 * model.predict(rows)[0]
+
+
 def test_a_built_in_variables_effect():
     model = cases.study("NestSurvival").fit(survival="~ nest_age")
     with pytest.raises(ValueError, match="Pass values"):

@@ -1,5 +1,6 @@
 """A covariate's effect, with everything else held at a typical value."""
 
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import pandas as pd
 
 from .._core.arrays import Array
 from .._core.column import Column
+from .._core.groups import group_names
 from .._core.inputs import as_frame, read_covariates
 from .._core.messages import listing, suggest
 from .._core.table import Table
@@ -32,8 +34,8 @@ def plot_effect(
 ) -> Any:
     """Plot a quantity against one covariate, with its confidence band.
 
-    Other covariates are held at their median, or their commonest category. Visits,
-    occasions or stages that differ each get a curve.
+    Other covariates are held at their median, or their commonest category, as the
+    title says. Visits, occasions or stages that differ each get a curve.
 
     Parameters
     ----------
@@ -65,43 +67,55 @@ def plot_effect(
     """
     source = Source.of(model)
     model_class = source.best._model_class
-    name = quantity or _described(source, covariate)
-    rows, at, x = _grid(source, _table(source, X), covariate, values, hold or {})
+    rows, at, x, held = _grid(source, _table(source, X), covariate, values, hold or {})
+    formula = _formula(source, covariate)
+    name = quantity or model_class.rates.get(formula, formula)
     table = source.table(name, rows, at, level)
     kind = source.declared(name, rows, at).kind
     curves = _curves(table, covariate if covariate in at else 0)
 
     ax = _style.axes(ax)
     categorical = x.dtype.kind not in "fiuM"
-    entries = []
+    entries, top = [], _style.ceiling(table, kind)
     for i, colour in enumerate(_style.colours(len(curves))):
         label, part = curves[i]
         if categorical:
             places = np.arange(len(x)) + _style.dodge(i, len(curves))
-            mark = _style.points(ax, places, part, colour)
+            mark = _style.points(ax, places, part, colour, top)
         else:
             mark = ax.plot(x, part["estimate"], color=colour)[0]
             band = part[["lower", "upper"]].to_numpy().T
             ax.fill_between(x, *band, color=colour, alpha=0.2, linewidth=0)
         entries.append((mark, _style.plain(label)))
-    if len(entries) <= 2 * _style.MOST_SERIES:
-        others = tuple(n for n in table.index.names[1:] if n != covariate)
-        _style.legend(ax, entries, others)
+    others = tuple(n for n in table.index.names[1:] if n != covariate)
+    _style.legend(ax, _style.series_keys(entries), others)
+    if held:
+        note = ", ".join(
+            f"{_style.plain(n)} = {_style.plain(v)}" for n, v in held.items()
+        )
+        ax.set_title(textwrap.fill(f"At {note}", 60), loc="left", fontsize="small")
     if categorical:
         _style.name_ticks(ax, x.tolist())
     unit = unit or model_class.units.get(covariate)
     ax.set_xlabel(_style.plain(covariate + (f" ({unit})" if unit else "")))
     ax.set_ylabel(_style.titled(name, model_class.unit(name, kind)))
-    _style.from_zero(ax, kind)
+    _style.from_zero(ax, kind, top)
     return ax
 
 
-def _described(source: Source, covariate: str) -> str:
-    model_class = source.best._model_class
-    for parameter, block in source.best._result.blocks.items():
-        if covariate in block.names:
-            return model_class.rates.get(parameter, parameter)
-    return model_class.predicted
+def _used(source: Source) -> list[str]:
+    groups = group_names(source.best.get_params().get("groups"))
+    return list(dict.fromkeys([*source.uses, *groups]))
+
+
+def _formula(source: Source, covariate: str) -> str:
+    """Name the formula that uses a covariate, or else what ``predict`` returns."""
+    if covariate not in _used(source) and not source.transformers:
+        raise ValueError(
+            f"No formula uses {covariate!r}, so it has no effect to plot. Add it to "
+            f"one, or plot one of those used: {listing(_used(source), 10)}."
+        )
+    return source.uses.get(covariate, source.best._model_class.predicted)
 
 
 def _table(source: Source, X: Any) -> Table:
@@ -117,8 +131,8 @@ def _table(source: Source, X: Any) -> Table:
 
 def _grid(
     source: Source, table: Table, covariate: str, values: Any, hold: Mapping[str, Any]
-) -> tuple[pd.DataFrame, dict[str, Any], Array]:
-    """Return the rows and built-in values to estimate at, and the covariate's own."""
+) -> tuple[pd.DataFrame, dict[str, Any], Array, dict[str, Any]]:
+    """Return ``X`` and ``at``, the covariate's values, and those of the others."""
     builtins = source.best._model_class.builtins
     variables = {name: [name] for name in table.columns}
     for separator in "_.":
@@ -129,8 +143,8 @@ def _grid(
     for name in (covariate, *hold):
         if name not in variables and name not in builtins:
             raise ValueError(
-                f"There is no covariate {name!r}. "
-                + suggest(name, [*variables, *builtins])
+                f"There is no covariate {name!r}. For a quantity over time, use "
+                "plot_estimates. " + suggest(name, [*variables, *builtins])
             )
     pooled = {
         name: Column.stack([table.columns[c] for c in columns])
@@ -138,8 +152,9 @@ def _grid(
     }
     if values is None and covariate not in variables:
         raise ValueError(
-            f"{covariate!r} is built in, so X does not give its range. Pass values, "
-            "such as values=range(30)."
+            f"{covariate!r} is built in, so X does not give its range. Pass values, a "
+            "list of the numbers or levels to show. For a quantity over time, use "
+            "plot_estimates."
         )
     x = _range(pooled[covariate]) if values is None else np.ravel(np.asarray(values))
     settings = {n: _typical(column) for n, column in pooled.items()}
@@ -149,7 +164,9 @@ def _grid(
     cells = {c: settings[n] for n in settings for c in variables.get(n, ())}
     n_rows = len(x) if covariate in variables else 1
     rows = pd.DataFrame(cells, index=range(n_rows))[list(table.columns)]
-    return rows, {n: v for n, v in settings.items() if n not in variables}, x
+    shown = [*_used(source), *hold]
+    held = {n: settings[n] for n in shown if n in settings and n != covariate}
+    return rows, {n: v for n, v in settings.items() if n not in variables}, x, held
 
 
 def _range(column: Column) -> Array:
@@ -188,4 +205,4 @@ def _curves(table: pd.DataFrame, along: str | int) -> list[tuple[Any, pd.DataFra
     curves = list(table.groupby(level=level, sort=False))
     first = curves[0][1].to_numpy()
     alike = all(np.allclose(part, first, equal_nan=True) for _, part in curves)
-    return curves[:1] if alike else curves
+    return [("", curves[0][1])] if alike else curves

@@ -26,7 +26,7 @@ def plot_estimates(
 
     A population has the number seen beside it, and the residents of
     ``TransientJackknife`` have the uncorrected estimate. An arrow marks an interval
-    with no upper limit.
+    that has no upper limit, or one far beyond the estimates.
 
     Parameters
     ----------
@@ -56,7 +56,7 @@ def plot_estimates(
     if other is not None:
         table["beside"] = source.table(other, X, at, level)["estimate"].to_numpy()
     elif declared.seen is not None:
-        other, table["beside"] = "seen", declared.reported(declared.seen)
+        other, table["beside"] = model_class.seen_as, declared.reported(declared.seen)
     table = _select(table, only or {})
 
     ax = _style.axes(ax)
@@ -64,23 +64,23 @@ def plot_estimates(
     places, labels = pd.factorize(table.index.get_level_values(-1))
     keys = table.index.droplevel(-1) if outer else pd.Index([""] * len(table))
     series, names = pd.factorize(keys)
-    entries = []
+    entries, top = [], _style.ceiling(table, declared.kind)
     for i, colour in enumerate(_style.colours(len(names))):
         part, x = table[series == i], places[series == i] + _style.dodge(i, len(names))
-        mark = _style.points(ax, x, part, colour)
+        mark = _style.points(ax, x, part, colour, top)
         entries.append((mark, _style.plain(names[i]) if outer else "Estimate"))
         if other is not None:
             shade = colour if outer else _style.GREY
             cross = ax.plot(x, part["beside"], "x", color=shade)[0]
-    entries = entries if len(entries) <= 2 * _style.MOST_SERIES else []
+    entries = _style.series_keys(entries)
     if other is not None:
         key = ax.plot([], [], "x", color=_style.GREY)[0] if outer else cross
         entries.append((key, _style.titled(other)))
-    _style.legend(ax, entries, tuple(outer) or None)
+    _style.legend(ax, entries, tuple(outer) or None, outside=True)
     _style.name_ticks(ax, labels)
     ax.set_xlabel("" if inner is None else _style.titled(inner))
     ax.set_ylabel(_style.titled(name, model_class.unit(name, declared.kind)))
-    _style.from_zero(ax, declared.kind)
+    _style.from_zero(ax, declared.kind, top)
     return ax
 
 

@@ -17,6 +17,7 @@ class Source:
     model: Any
     best: Estimator
     transformers: list[Any]  # all that come before ``best``
+    uses: dict[str, str]  # from each variable of any candidate to a formula that has it
 
     @classmethod
     def of(cls, model: Any) -> Self:
@@ -24,11 +25,14 @@ class Source:
         transformers, inner = unwrap(model)
         if isinstance(inner, BootstrapResult):
             transformers, inner = [*inner._transformers], inner._fitted
-        best = best_model(inner)
+        best, uses = best_model(inner), dict[str, str]()
+        for candidate in filter(None, getattr(inner, "estimators_", [best])):
+            for parameter, block in unwrap(candidate)[1]._result.blocks.items():
+                uses = dict.fromkeys(block.names, parameter) | uses
         while inner is not best:
             earlier, inner = unwrap(inner.best_estimator_)
             transformers += earlier
-        return cls(model, best, transformers)
+        return cls(model, best, transformers, uses)
 
     def table(self, name: str, X: Any, at: Any, level: float) -> pd.DataFrame:
         """Return the estimates, as the user would get them."""

@@ -13,7 +13,9 @@ from .._core.messages import require
 _PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 BLUE, RED = _PALETTE[:2]
 GREY = "#767676"
-MOST_SERIES = len(_PALETTE)
+_MOST_SERIES = 24
+# An axis reaches no further than this many times the largest estimate.
+_REACH = 4
 _MOST_TICKS = 30
 
 
@@ -28,8 +30,10 @@ def axes(ax: Any, height: float = 4.2, width: float = 6.8) -> Any:
 
 def colours(n: int) -> list[Any]:
     """Return a colour for each series."""
-    if n <= MOST_SERIES:
+    if n <= len(_PALETTE):
         return list(_PALETTE[:n])
+    if n > _MOST_SERIES:  # too many to tell apart
+        return [BLUE + "55"] * n
     scale = require("matplotlib", "plot", "Plotting").colormaps["viridis"]
     return list(scale(np.linspace(0, 0.9, n)))
 
@@ -50,12 +54,29 @@ def titled(name: Any, unit: str | None = None) -> str:
     return text[:1].upper() + text[1:] + (f" ({plain(unit)})" if unit else "")
 
 
-def legend(ax: Any, entries: list[tuple[Any, str]], title: Any = None) -> None:
-    """Add a legend, where there is more than one entry."""
-    if len(entries) > 1:
+def series_keys(entries: list[tuple[Any, str]]) -> list[tuple[Any, str]]:
+    """Give series that share a colour one entry in the legend."""
+    if len(entries) > _MOST_SERIES:
+        return [(entries[0][0], f"Each of {len(entries):,}")]
+    return entries
+
+
+def legend(
+    ax: Any, entries: list[tuple[Any, str]], title: Any = None, *, outside: bool = False
+) -> None:
+    """Add a legend, unless it would have nothing to tell."""
+    if len(entries) > 1 or (title and entries[0][1]):
+        place = {"loc": "upper left", "bbox_to_anchor": (1, 1)} if outside else {}
         heading = None if title is None else plain(title)
         marks = [mark for mark, _ in entries]
-        box = ax.legend(marks, [""] * len(marks), title=heading, frameon=False)
+        box = ax.legend(
+            marks,
+            [""] * len(marks),
+            title=heading,
+            frameon=False,
+            ncols=1 + len(marks) // 14,
+            **place,
+        )
         # Set afterwards, as matplotlib may drop a label that starts with "_".
         for text, (_, label) in zip(box.get_texts(), entries, strict=True):
             text.set_text(label)
@@ -76,9 +97,16 @@ def name_ticks(ax: Any, labels: Collection[Any]) -> None:
     ax.set_xlim(-0.5, len(texts) - 0.5)
 
 
-def points(ax: Any, x: Array, table: pd.DataFrame, colour: Any) -> Any:
-    """Draw estimates with their intervals; an arrow where there is no upper limit."""
-    endless = np.isinf(table["upper"].to_numpy())
+def ceiling(table: pd.DataFrame, kind: str) -> float:
+    """Return the value past which an upper limit would flatten all the estimates."""
+    largest = table.drop(columns=["se", "upper"]).max(axis=None)
+    sized = kind in ("population", "positive") and largest > 0
+    return _REACH * largest + 1 if sized else np.finfo(float).max
+
+
+def points(ax: Any, x: Array, table: pd.DataFrame, colour: Any, top: float) -> Any:
+    """Draw estimates with their intervals; an arrow for one that passes ``top``."""
+    endless = table["upper"].to_numpy() > top
     closed = table[~endless]
     ax.vlines(x[~endless], closed["lower"], closed["upper"], color=colour)
     for place, lower in zip(x[endless], table["lower"][endless], strict=True):
@@ -100,10 +128,10 @@ def dodge(position: int, n_series: int) -> float:
     return (position - (n_series - 1) / 2) * min(0.15, 0.7 / n_series)
 
 
-def from_zero(ax: Any, kind: str) -> None:
+def from_zero(ax: Any, kind: str, top: float) -> None:
     """Start a size's axis at zero, and keep a probability's within 0 and 1."""
     low, high = ax.get_ylim()
     if kind == "probability":
         ax.set_ylim(max(low, 0), min(high, 1.0 + 0.02 * (high - low)))
     elif kind != "real":
-        ax.set_ylim(0, high)
+        ax.set_ylim(0, min(high, 1.05 * top))
