@@ -182,6 +182,42 @@ def test_the_rows_of_x_take_the_place_of_sites_or_groups(case, model):
         assert list(labels.unique()) == ["first", "last"], quantity
 
 
+@pytest.mark.parametrize("name", ["Popan", "NestAbundance", "TransientJackknife"])
+def test_the_total_of_some_rows_is_that_of_their_groups(case, model):
+    rows = case.X.iloc[[0, 0]]
+    for source in (model, bootstrap(model, n_resamples=4, random_state=0)):
+        own = source.estimate(case.predicted, rows[:1])
+        np.testing.assert_allclose(source.estimate("total", rows), own)
+
+
+@pytest.mark.parametrize("name", ["NMixture", "Popan", "TransientJackknife"])
+def test_score_refuses_columns_in_another_order(case, model):
+    with pytest.raises(ValueError, match=r"fitted (order|periods)"):
+        model.score(case.X, case.y.iloc[:, ::-1])
+
+
+@pytest.mark.parametrize("name", ["Popan", "TransientJackknife"])
+def test_at_selects_occasions_by_time_or_trend(model):
+    resampled = bootstrap(model, n_resamples=3, random_state=0)
+    for source in (model, resampled):
+        for quantity in ("abundance", "survival", "detection"):
+            second = source.estimate(quantity).xs(2, level=1, drop_level=False)
+            for at in ({"time": 2}, {"trend": 1}):
+                pd.testing.assert_frame_equal(source.estimate(quantity, at=at), second)
+
+
+def test_a_column_of_x_is_never_silently_passed_over(name, case, model):
+    rows = case.X.head(2)
+    with pytest.raises(ValueError, match="case-sensitive"):
+        model.estimate(
+            case.formula, rows.rename(columns={case.covariate: case.covariate.upper()})
+        )
+    formula = "detection" if name == "NMixture" else "survival"
+    builtin = model._model_class.builtins[-1]
+    with pytest.raises(ValueError, match="set through at"):
+        case.fit(**{formula: builtin}).estimate(formula, rows.assign(**{builtin: 1}))
+
+
 def test_score_is_a_weighted_mean_over_rows(case, model):
     picked = np.linspace(0, len(case.y) - 1, 12).astype(int)
     weights = np.arange(12) % 3 + 1

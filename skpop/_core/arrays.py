@@ -1,9 +1,11 @@
 """The array type, and small array routines."""
 
 import hashlib
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
+import pandas as pd
 from numpy.typing import NDArray
 
 Array: TypeAlias = NDArray[Any]
@@ -13,6 +15,22 @@ def ragged_range(lengths: Array) -> Array:
     """Return ``arange(n)`` for each ``n`` of ``lengths``, end to end."""
     starts = np.cumsum(lengths) - lengths
     return np.arange(lengths.sum()) - np.repeat(starts, lengths)
+
+
+def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
+    """Give the same code to rows that agree in every key.
+
+    Returns each row's code, in order of appearance, and the first row of each code.
+    """
+    codes, size = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1)
+    for key in keys:
+        if not (key != key[:1]).any():
+            continue
+        values, found = pd.factorize(key, use_na_sentinel=False)
+        if size > 1:
+            values, found = pd.factorize(codes * len(found) + values)
+        codes, size = values, len(found)
+    return codes, np.searchsorted(np.maximum.accumulate(codes), np.arange(size))
 
 
 def triangular(matrix: Array) -> Array:

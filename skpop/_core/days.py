@@ -77,6 +77,11 @@ def read_intervals(intervals: Any, labels: Array, noun: str = "occasion") -> Arr
     return lengths
 
 
+def elapsed(intervals: Array) -> Array:
+    """Return the time of each occasion since the first, which is ``trend``."""
+    return np.concatenate([[0.0], np.cumsum(intervals)])
+
+
 def _check_even(labels: Array, noun: str) -> None:
     column = label_times(labels)
     times = label_numbers(labels) if column is None else column.values

@@ -129,7 +129,14 @@ class Estimator(Base, ABC):
                 "as columns of X."
             )
         values = {name: np.ravel(np.asarray(v)) for name, v in (at or {}).items()}
-        return Request(self._table(X), values)
+        table = self._table(X)
+        used = {n for block in self._result.blocks.values() for n in block.names}
+        if table and (stray := [n for n in builtins if n in used & {*table.columns}]):
+            raise ValueError(
+                f"Built-in variables are set through at, but X has {listing(stray)}. "
+                f"Drop that column, and pass at={{{stray[0]!r}: [...]}}."
+            )
+        return Request(table, values)
 
     def _quantity(self, name: str, X: Any = None, at: Any = None) -> Quantity:
         return self._model().quantity(name, self._request(X, at))

@@ -66,6 +66,17 @@ class Groups(Record, tag="groups"):
             )
         return np.array([position[key] for key in keys], dtype=np.intp)[found.codes]
 
+    def terms(self, chosen: Array | None = None) -> tuple[str, ...]:
+        """Name a coefficient for each group, or for those of a mask."""
+        groups = range(len(self)) if chosen is None else np.flatnonzero(chosen)
+        return tuple(":".join(self.labels.terms(g)) or "Intercept" for g in groups)
+
+    def named_in(self, table: Table | None) -> Array:
+        """Return a mask of the groups that a table has rows of; all, without one."""
+        if table is None:
+            return np.ones(len(self), dtype=bool)
+        return np.bincount(self.locate(table), minlength=len(self)) > 0
+
     def first_rows(self) -> Array:
         """Return the position of each group's first row, or -1 if it has none."""
         first = np.full(len(self), -1)

@@ -8,6 +8,7 @@ from scipy.special import expit, logit, ndtri
 
 from .arrays import Array
 from .messages import show
+from .unseen import NONE_UNSEEN
 
 Kind = Literal["probability", "positive", "population", "real"]
 
@@ -38,9 +39,12 @@ def interval(
             return value - half, value + half
         if kind == "population":
             unseen = value - seen
+            edge = unseen < NONE_UNSEEN
             factor = np.exp(z * np.sqrt(np.log1p(variance / unseen**2)))
-            lower = np.where(unseen <= 0, seen, seen + unseen / factor)
-            return lower, np.where(unseen <= 0, seen + half, seen + unseen * factor)
+            lower = np.where(edge, seen, seen + unseen / factor)
+            return lower, np.where(
+                edge, np.maximum(value, seen) + half, seen + unseen * factor
+            )
         if kind == "positive":
             factor = np.exp(half / value)
             # At zero, the log scale says nothing about the error.

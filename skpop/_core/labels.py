@@ -60,6 +60,11 @@ class Labels(Record, tag="labels"):
         parts = tuple(level[row] for level in self.levels)
         return parts if len(parts) > 1 else parts[0] if parts else "all"
 
+    def terms(self, row: Any) -> list[str]:
+        """Name one label as a formula would, level by level: ``site[A]``."""
+        levels = zip(self.names, self.levels, strict=True)
+        return [f"{name}[{level[row]}]" for name, level in levels]
+
     def describe(self, chosen: Array, noun: str = "row") -> str:
         """Name the rows of a mask, or at some positions: ``rows 3, 8 and 9``."""
         rows = np.flatnonzero(chosen) if chosen.dtype == bool else chosen

@@ -5,7 +5,7 @@ the bootstrap, the fit tests and the plots know a model through it alone.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, Generic, Self, TypeVar
 
@@ -20,7 +20,7 @@ from .labels import Labels
 from .messages import listing, show
 from .optimise import Evaluation, maximise
 from .parameters import Block, coefficient_labels, coefficient_map
-from .quantity import Quantity, Request
+from .quantity import Declaration, Quantity, Request
 from .solution import Solution
 from .table import Table
 
@@ -76,7 +76,7 @@ class Model(ABC, Generic[DataT]):
     """
 
     #: Each quantity, as a function of (model, `Request`) that returns a `Quantity`.
-    quantities: ClassVar[Mapping[str, Callable[[Any, Request], Quantity]]]
+    quantities: ClassVar[Mapping[str, Declaration]]
     #: Quantities that depend on the observations beyond theta, such as sizes. The
     #: bootstrap computes these on each resample, and the rest from its theta.
     realised: ClassVar[tuple[str, ...]] = ()
@@ -97,6 +97,8 @@ class Model(ABC, Generic[DataT]):
     #: plain number of those nor a plain probability.
     counts_of: ClassVar[str] = "animals"
     units: ClassVar[Mapping[str, str]] = {}
+    #: What the least possible value of a population is called.
+    seen_as: ClassVar[str] = "seen"
     #: The quantity that a formula describes, where it is not the formula's name.
     rates: ClassVar[Mapping[str, str]] = {}
     #: For a quantity, another to plot beside it in place of the number seen.
@@ -168,11 +170,28 @@ class Model(ABC, Generic[DataT]):
         """
         return None
 
+    def other_starts(self, solution: Solution) -> list[Array]:
+        """Return more starting values, where thin data may have a higher maximum."""
+        return []
+
+    def blinded(self, solution: Solution) -> Solution:
+        """Mark what a detection of zero hides. It is called only on a boundary."""
+        return solution
+
     def solve(self, start: Array | None = None) -> Solution:
         """Maximise the likelihood, from the default start unless one is given."""
         default = self.start()
         maximum = maximise(self.evaluate, default if start is None else start)
-        return Solution.at(maximum, default, self.structure)
+        solution = Solution.at(maximum, default, self.structure)
+        for point in self.other_starts(solution) if start is None else []:
+            other = maximise(self.evaluate, point)
+            gain = other.evaluation.value - solution.log_likelihood
+            if other.status != "stalled" and gain > 1e-4:
+                solution = Solution.at(other, default, self.structure)
+        if solution.flat.size and solution.status == "converged":
+            with np.errstate(all="ignore"):
+                return self.blinded(solution)
+        return solution
 
     @property
     @abstractmethod
@@ -199,12 +218,18 @@ class Model(ABC, Generic[DataT]):
             tangled = moving_coefficients(self.blocks, solution.confounded, 1e-6)
             labels = coefficient_labels(self.blocks.values())
             names = [": ".join(labels.label(int(i))) for i in np.flatnonzero(tangled)]
+            fewer = len(solution.theta) - solution.rank
             message = (
                 f"These parameters are confounded, so the data cannot tell them apart: "
                 f"{listing(names, 12)}. They, and the quantities that depend on them, "
-                f"are NaN, and AIC counts {solution.confounded.shape[1]} fewer. Use a "
+                f"are NaN{f', and AIC counts {fewer} fewer' if fewer else ''}. Use a "
                 "simpler formula."
             )
+            if solution.confounded.shape[1] > fewer:
+                message += (
+                    " Detection can be zero where nothing was seen, which hides what "
+                    "was there: share it with other sites or occasions."
+                )
             notes.append(IdentifiabilityWarning(message))
         if solution.status == "unbounded":
             message = (

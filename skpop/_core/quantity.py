@@ -84,6 +84,27 @@ class Quantity:
         cells = groups[:, None] * len(inner) + np.arange(len(inner))
         return self.pick(cells.ravel(), row_labels(X) * inner)
 
+    def added_up(self, name: str, chosen: Array) -> "Quantity":
+        """Sum the chosen groups of the realised population ``name``."""
+
+        def add(cells: Array) -> Array:
+            return cells[chosen].sum(axis=0, keepdims=True)
+
+        def added(function: Function | None) -> Function | None:
+            return function and (lambda theta: add(function(theta)))
+
+        assert self.seen is not None
+        return replace(
+            self,
+            labels=Labels(),
+            value=lambda theta: add(self.value(theta)),
+            jacobian=added(self.jacobian),
+            seen=add(self.seen),
+            sampling_variance=added(self.sampling_variance),
+            interval_variance=added(self.interval_variance),
+            derived=(name, add),
+        )
+
     def point(self, solution: Solution) -> Array:
         """Return the estimates alone, with NaN for those the data cannot tell."""
         doubtful = solution.flat.size or solution.confounded.size
@@ -117,8 +138,8 @@ class Quantity:
             variance = variance + self.sampling_variance(theta)
         nothing = np.zeros_like(value)
         widening = self.interval_variance(theta) if self.interval_variance else nothing
-        if self.kind == "probability" and solution.flat.size:
-            widening = widening + _PINNED_VARIANCE * self._pinned(value, solution)
+        if self.kind in ("probability", "positive") and solution.flat.size:
+            widening = widening + self._pinned(value, jacobian, solution)
         seen = nothing if self.seen is None else self.seen.astype(float)
         blank = unbounded | confounded | np.isnan(value)
         value, variance = np.where(blank, np.nan, [value, variance])
@@ -147,13 +168,19 @@ class Quantity:
         known = ~np.isnan(value)
         return unbounded & known, confounded & ~unbounded & known
 
-    def _pinned(self, value: Array, solution: Solution) -> Array:
-        """Find the probabilities that a boundary holds at 0 or 1."""
-        edge = np.minimum(value, 1 - value) < _PINNED
-        if not edge.any():
-            return edge
+    def _pinned(self, value: Array, jacobian: Array, solution: Solution) -> Array:
+        """Return a variance for the cells that rates on a boundary seem to fix."""
+        room = np.minimum(value, 1 - value) if self.kind == "probability" else value
+        edge = room < _PINNED
+        fixed = ~edge & (np.linalg.norm(jacobian, axis=1) < 1e-3 * room)
+        if self.kind != "probability":
+            edge[:] = False  # at zero, its interval is open already
+        if not (edge | fixed).any():
+            return np.zeros(len(value))
         inward = solution.flat @ (solution.theta @ solution.flat)
-        return edge & (np.abs(self.value(solution.theta - inward) - value) > _PINNED)
+        change = np.nan_to_num(np.abs(self.value(solution.theta - inward) - value))
+        edge &= change > 100 * room
+        return np.where(edge, _PINNED_VARIANCE, np.where(fixed, change**2, 0))
 
     def _derivatives(self, theta: Array) -> Array:
         if self.jacobian is not None:
@@ -163,6 +190,14 @@ class Quantity:
     def reported(self, cells: Array) -> Array:
         """Select the cells that `pick` chose."""
         return cells if self.picked is None else cells[self.picked]
+
+
+Declaration = Callable[[Any, Request], Quantity]
+
+
+def by_name(*declarations: Declaration) -> dict[str, Declaration]:
+    """List a model's quantities under the names of the functions that declare them."""
+    return {declare.__name__: declare for declare in declarations}
 
 
 def row_labels(X: Table) -> Labels:

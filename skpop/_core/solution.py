@@ -1,7 +1,7 @@
 """A fit: the maximum, its covariance, and the directions the data cannot tell."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -29,7 +29,9 @@ class Solution(Record, tag="solution"):
         what these particular data leave open.
     confounded
         Columns are directions that no data of this design could tell, as found at
-        the point ``interior``, which is away from every boundary.
+        the point ``interior``, which is away from every boundary. See also `given`.
+    rank
+        The number of values that the model's structure can identify.
     runaway
         The direction in which the likelihood rises for ever, or zeros.
     """
@@ -42,6 +44,7 @@ class Solution(Record, tag="solution"):
     confounded: Array
     interior: Array
     runaway: Array
+    rank: int
 
     @classmethod
     def at(
@@ -53,7 +56,7 @@ class Solution(Record, tag="solution"):
         floor = max(_FLAT, 1e-14 * information.max(initial=0))
         interior, confounded = theta, axes[:, :0]
         if information.min(initial=np.inf) < max(_SUSPECT, 1e3 * floor):
-            interior = start + 0.5 * arbitrary(len(start)) / np.sqrt(len(start))
+            interior = interior_point(start)
             with np.errstate(all="ignore"):
                 jacobian = structure(interior)
             if jacobian is not None:
@@ -70,17 +73,32 @@ class Solution(Record, tag="solution"):
             confounded,
             interior,
             runaway,
+            len(theta) - confounded.shape[1],
         )
+
+    def given(self, jacobian: Array, interior: Array) -> Self:
+        """Add what is confounded once detection is zero somewhere. K stays as it is."""
+        confounded = null_space(jacobian)
+        if confounded.shape[1] <= self.confounded.shape[1]:
+            return self
+        return replace(self, confounded=confounded, interior=interior)
+
+    def flat_within(self, place: slice) -> Array:
+        """Return, as rows, the flat directions that lie within a slice of theta."""
+        axes, sizes, _ = np.linalg.svd(self.flat[place], full_matrices=False)
+        rows = np.zeros(((sizes > 0.99).sum(), len(self.theta)))
+        rows[:, place] = axes[:, sizes > 0.99].T
+        return rows
 
     @property
     def covariance(self) -> Array:
         """The inverse of the observed information."""
         return self.root @ self.root.T
 
-    @property
-    def rank(self) -> int:
-        """The number of values that the model's structure can identify."""
-        return len(self.theta) - self.confounded.shape[1]
+
+def interior_point(start: Array) -> Array:
+    """Return a point near the starting values at which nothing coincides by chance."""
+    return start + 0.5 * arbitrary(len(start)) / np.sqrt(len(start))
 
 
 def null_space(jacobian: Array) -> Array:

@@ -142,7 +142,7 @@ class BootstrapResult(Stored):
         """Give the original estimate with the resamples' spread and percentiles.
 
         The resamples redraw the population, so ``lower`` may be below the number
-        seen. A size's ``upper`` is infinite if more resamples had no finite maximum
+        seen. A size's ``upper`` is infinite if more resamples set it no limit
         than the interval leaves above it.
 
         Parameters
@@ -166,12 +166,11 @@ class BootstrapResult(Stored):
             se[known] = np.nanstd(cells[:, known], axis=0, ddof=1)
             limits = np.nanquantile(cells[:, known], [tail, 1 - tail], axis=0)
             lower[known], upper[known] = limits
-        ran_away = self.failures.get(UNBOUNDED, 0) > tail * self.n_resamples
-        if ran_away and original.kind in ("population", "positive"):
-            upper[known] = np.inf
-        lacking = (counts < self.n_resamples - self.n_failed) & ~np.isnan(
-            original.value
-        )
+        untold = self.n_resamples - self.n_failed - counts
+        open_ended = self.failures.get(UNBOUNDED, 0) + untold > tail * self.n_resamples
+        if original.kind in ("population", "positive"):
+            upper[known & open_ended] = np.inf
+        lacking = (untold > 0) & ~np.isnan(original.value)
         if lacking.any():
             message = (
                 f"{quantity} has no value{original.where(lacking)} in up to "

@@ -68,7 +68,7 @@ def resample_batch(plan: Plan, seeds: Sequence[tuple[int, int]]) -> list[Resampl
                 solution.log_likelihood, estimator.n_parameters_, n, plan.c_hat
             )
             thetas[i].append(solution.theta)
-            values[i][j] = {q: refitted.quantity(q).at(solution.theta) for q in names}
+            values[i][j] = {q: refitted.quantity(q).point(solution) for q in names}
     return list(map(_combine, scores, thetas, values, problems))
 
 

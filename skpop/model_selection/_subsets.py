@@ -8,6 +8,7 @@ from .._core.formula import parse
 from .._core.messages import check_whole
 
 _POWER = re.compile(r"I\((.+)\*\*([0-9]{1,2})\)")
+_SQUARE = re.compile(r"I\((.+) \* \1\)")
 
 Term = tuple[str, ...]
 
@@ -94,6 +95,8 @@ def _powers(term: Term) -> dict[str, int]:
     for factor in term:
         match = _POWER.fullmatch(factor)
         base, power = (match[1], int(match[2])) if match else (factor, 1)
+        if square := _SQUARE.fullmatch(factor):
+            base, power = square[1], 2
         powers[base] = powers.get(base, 0) + power
     return powers
 

@@ -22,10 +22,11 @@ from .._core.parameters import Block
 from .._core.quantity import Function
 from .._core.solution import Solution
 from .._core.table import Table
+from .._core.unseen import NONE_UNSEEN
 from ..exceptions import IdentifiabilityWarning
 from . import _expected, _other_nests, _starts
 from ._base import NestModel, Sample, constant_rate
-from ._covariates import USE_CONDITIONAL, Kinds, Population, found_kinds, group_terms
+from ._covariates import USE_CONDITIONAL, Kinds, Population, found_kinds
 from ._data import Study
 from ._finding import Finding, Layout, Parameters
 from ._histories import Histories
@@ -39,8 +40,6 @@ from ._steps import Predictor, learning_variables
 
 # An upper limit over this many times the estimate deserves a warning.
 _WIDE = 5
-# Fewer unseen nests than this are a fit on the boundary, at none.
-_NONE_UNSEEN = 1e-6
 
 
 class AbundanceModel(NestModel[Study]):
@@ -118,7 +117,7 @@ class AbundanceModel(NestModel[Study]):
             self.add_rates(kinds.table, {n: s[held[s.row]] for n, s in steps.items()})
 
     def _add_others(self) -> Parameters:
-        study, labels = self.data, self.data.groups.labels
+        study = self.data
         first = self.slices()["detection"].stop
         if self.shape == "entry":
             formula = parse("phenology", self.settings["phenology"], (".",))
@@ -137,10 +136,7 @@ class AbundanceModel(NestModel[Study]):
         self.add_plain("clutch", tuple(f"clutch[T.{n}]" for n in study.clutches[1:]))
         if self.population is not None:
             self.add_plain("covariates", self.population.terms)
-            terms = (group_terms(labels, g) for g in np.flatnonzero(study.occupied))
-            self.add_plain(
-                "never_found", tuple(":".join(t) or "Intercept" for t in terms)
-            )
+            self.add_plain("never_seen", study.groups.terms(study.occupied))
         places = self.slices()
         clutch = Shares.free(len(study.clutches), places["clutch"].start)
         return Parameters(places["survival"], places["detection"], starts, clutch)
@@ -203,7 +199,7 @@ class AbundanceModel(NestModel[Study]):
     @cached_property
     def unseen(self) -> Array:
         """The place of each group's ln f₀ in theta, if it has nests."""
-        return self.slices()["never_found"].start + np.cumsum(self.data.occupied) - 1
+        return self.slices()["never_seen"].start + np.cumsum(self.data.occupied) - 1
 
     # The nests found. `with_draw` forgets all of these.
 
@@ -391,7 +387,7 @@ class AbundanceModel(NestModel[Study]):
             chance = np.where(self.counts > 0, self.chance(theta), 1)
             return self.by_group(self.counts / chance)
         unseen = np.where(self.seen > 0, np.exp(theta[self.unseen]), 0)
-        return self.seen + np.where(unseen < _NONE_UNSEEN, 0, unseen)
+        return self.seen + np.where(unseen < NONE_UNSEEN, 0, unseen)
 
     def census(self, theta: Array) -> Array:
         """Return the nests of each kind; next to none, not 0, in an empty group."""

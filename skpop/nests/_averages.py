@@ -5,7 +5,6 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from difflib import get_close_matches
 from typing import Any, Self
 
 import numpy as np
@@ -13,18 +12,19 @@ import pandas as pd
 from scipy import sparse
 from scipy.special import expit
 
-from .._core.arrays import Array
+from .._core.arrays import Array, distinct
 from .._core.groups import Groups
 from .._core.labels import Labels
 from .._core.messages import listing
 from .._core.quantity import Function, Quantity, Request
-from .._core.table import Table, missing_column
+from .._core.requests import check_near_misses
+from .._core.table import Table
 from ..exceptions import DataWarning
 from ._base import NestModel
 from ._covariates import Kinds
 from ._cycle import EXAMPLE
 from ._days import read_day_list
-from ._steps import Steps, distinct, runs, tally
+from ._steps import Steps, runs, tally
 
 
 @dataclass(frozen=True)
@@ -58,13 +58,13 @@ class Mix:
         given = [] if X is None else sorted({*names, *groups.names} & {*X.columns})
         left = [name for name in names if name not in given]
         columns = [base.group, *(base.table.columns[name].values for name in left)]
-        merged, first = distinct(columns, len(base.group))
+        merged, first = distinct(len(base.group), columns)
         pool = wanted = np.arange(len(groups))
         place, rows = None, wanted
         if X is not None:
             pool, wanted = _pools(groups, X, [n for n in groups.names if n in given])
             own = [X.columns[name].values for name in given if name in names]
-            place, rows = distinct([wanted, *own], len(X))
+            place, rows = distinct(len(X), [wanted, *own])
         pooled = pool[base.group[first]]
         order = np.argsort(pooled, kind="stable")
         counts = np.bincount(pooled[pooled >= 0], minlength=len(groups))
@@ -123,7 +123,7 @@ def _pools(groups: Groups, X: Table, names: list[str]) -> tuple[Array, Array]:
     """
     labels = groups.labels
     levels = tuple(labels.levels[labels.names.index(name)] for name in names)
-    pool, first = distinct(levels, len(groups))
+    pool, first = distinct(len(groups), levels)
     pools = Groups(Labels(tuple(names), tuple(level[first] for level in levels)), pool)
     occupied = groups.first_rows() >= 0
     idle = ~occupied & (np.bincount(pool, occupied) > 0)[pool]
@@ -246,30 +246,13 @@ def read_at(
         raise ValueError(
             f"For {name}, at can set {only}, but it has {listing(extra)}. Leave it out."
         )
-    used = {n for predictor in model.formulas.values() for n in predictor.builtins}
-    if X is not None and (stray := [n for n in X.columns if n in used]):
-        raise ValueError(
-            f"Built-in variables are set through at, but X has {listing(stray)}. Drop "
-            f"that column, and pass at={{{stray[0]!r}: [...]}}."
-        )
     if X is not None:
-        _check_spelling(model, X)
+        check_near_misses(X, model.covariates, model.needs)
     for key, values in at.items():
         if not len(values):
             raise ValueError(f"at must give some value of {key!r}, but it has none.")
         at[key] = pd.unique(_read_values(model, key, values))
     return at
-
-
-def _check_spelling(model: NestModel[Any], X: Table) -> None:
-    """Refuse a column that was evidently meant as one that would be averaged over."""
-    fitted = model.covariates.columns
-    absent = {name.casefold(): name for name in model.needs if name not in X.columns}
-    for name in X.columns:
-        plain = name.casefold().rpartition("__")[2]
-        near = [] if name in fitted else get_close_matches(plain, absent, 1, 0.8)
-        if near:
-            raise missing_column(absent[near[0]], "The fitted model", [name])
 
 
 def _read_values(model: NestModel[Any], name: str, values: Array) -> Array:

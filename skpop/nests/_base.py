@@ -46,6 +46,7 @@ class NestModel(Model[DataT]):
 
     builtins = BUILTINS
     counts_of = "nests"
+    seen_as = "found"
     units: ClassVar = {
         "survival": "probability per day",
         "detection": "probability per search",

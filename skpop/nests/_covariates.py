@@ -12,13 +12,13 @@ is built only once.
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from scipy.special import xlogy
 
 from .._core import limits
-from .._core.arrays import Array
+from .._core.arrays import Array, distinct
 from .._core.column import Column
 from .._core.formula.syntax import compile_factor, quote
 from .._core.labels import Labels
@@ -26,7 +26,7 @@ from .._core.messages import listing, show
 from .._core.table import Table
 from ._data import Study
 from ._shares import Shares
-from ._steps import Predictor, blanked, distinct
+from ._steps import Predictor, blanked
 
 # Nodes on each axis, for one, two and three continuous covariates.
 _NODES = {1: 16, 2: 11, 3: 8}
@@ -51,12 +51,6 @@ class Kinds:
         return np.split(order, self.group[order].searchsorted(np.arange(1, n_groups)))
 
 
-def group_terms(labels: Labels, group: Any) -> list[str]:
-    """Name a group as a formula would: ``site[A]``."""
-    levels = zip(labels.names, labels.levels, strict=True)
-    return [f"{name}[{level[group]}]" for name, level in levels]
-
-
 def found_kinds(study: Study, names: Sequence[str]) -> tuple[Kinds, Array]:
     """Return the distinct covariates of each group's nests, and each nest's kind.
 
@@ -64,7 +58,7 @@ def found_kinds(study: Study, names: Sequence[str]) -> tuple[Kinds, Array]:
     """
     own = [name for name in names if name in study.varying]
     columns = [study.groups.codes, *(study.table.columns[n].values for n in own)]
-    kind, first = distinct(columns, len(study.table))
+    kind, first = distinct(len(study.table), columns)
     order = np.lexsort([column[first] for column in columns[::-1]])
     kind, first = np.argsort(order)[kind], first[order]  # whatever the rows' order
     empty = np.flatnonzero(~study.occupied)
@@ -132,7 +126,7 @@ class Population:
         return [
             ":".join(
                 [
-                    *group_terms(study.groups.labels, self._combinations.group[kind]),
+                    *study.groups.labels.terms(self._combinations.group[kind]),
                     *(
                         f"{name}[{column.levels[column.values[kind]]}]"
                         for name, column in zip(names, columns, strict=True)

@@ -77,7 +77,7 @@ class NestAbundance(Estimator):
     Beside the formulas' terms, ``coef_`` holds the log of the start dates' standard
     deviation under ``initiation_sd``, log ratios of shares under ``entry`` and
     ``clutch``, the nest covariates' distribution under ``covariates``, and the log of
-    each group's number of unseen nests under ``never_found``.
+    each group's number of unseen nests under ``never_seen``.
 
     Examples
     --------

@@ -15,11 +15,11 @@ each nest's term by 1 − P₀(x).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import digamma, gammaln, zeta
 
 from .._core.arrays import Array
 from .._core.formula import Linear
 from .._core.optimise import Evaluation
+from .._core.unseen import unseen_term
 from ._finding import Finding
 from ._histories import Histories
 from ._shares import Masses, Shares
@@ -233,11 +233,9 @@ def _add_plot(
         pull = unseen * sweep.found / missed
         bend = pull / missed
         log_missed = np.log1p(-min(sweep.found[0], 1 - _LEAST_MISSED))
-        value += gammaln(size + 1) - gammaln(unseen + 1) + unseen * log_missed
-        slope = unseen * (digamma(size + 1) - digamma(unseen + 1) + log_missed)
-        gradient[plot.unseen] = slope
-        trigamma = zeta(2, size + 1) - zeta(2, unseen + 1)
-        hessian[plot.unseen, plot.unseen] = slope + unseen**2 * trigamma
+        part, slope, curve = unseen_term(seen, unseen, log_missed)
+        gradient[plot.unseen], hessian[plot.unseen, plot.unseen] = slope, curve
+        value += part
 
     mean, second, weights = sweep.moments(pull)
     slopes, curvature = -pull @ mean, (mean.T * (pull - bend)) @ mean - second

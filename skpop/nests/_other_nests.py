@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._core.arrays import Array
+from .._core.arrays import Array, distinct
 from .._core.messages import show
 from .._core.table import Table
 from ._base import Sample
@@ -13,7 +13,7 @@ from ._fates import Spells
 from ._histories import Histories
 from ._records import Nests
 from ._simulate import Crew, Finds, draw_deaths
-from ._steps import Rate, distinct
+from ._steps import Rate
 
 if TYPE_CHECKING:
     from ._abundance import AbundanceModel
@@ -42,7 +42,7 @@ def log_chances(
             )
         days = nests.start[group == g] - initiation.days[0]
         logs[group == g] += initiation.at(theta).log[days]
-    kind, first = distinct([group, *alike.values()], len(nests))
+    kind, first = distinct(len(nests), [group, *alike.values()])
     found = model.finding_of(Kinds(table.take(first), group[first])).chance(theta)
     return logs - np.log(found[kind])
 

@@ -1,6 +1,5 @@
 """The quantities of the nest abundance model."""
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,7 +8,7 @@ from .._core.arrays import Array, ragged_range
 from .._core.formula import Linear, Variables
 from .._core.labels import Labels
 from .._core.messages import listing
-from .._core.quantity import Quantity, Request, row_labels
+from .._core.quantity import Quantity, Request, by_name, row_labels
 from .._core.table import Table
 from . import _averages
 from ._averages import Mix, explained, read_at
@@ -103,19 +102,16 @@ def entry(model: "AbundanceModel", request: Request) -> Quantity:
     return explained(quantity, "entry", model.start())
 
 
-QUANTITIES: dict[str, Callable[["AbundanceModel", Request], Quantity]] = {
-    declare.__name__: declare
-    for declare in (
-        *SIZES,
-        missed,
-        never_available,
-        success,
-        survival,
-        detection,
-        initiation,
-        entry,
-    )
-}
+QUANTITIES = by_name(
+    *SIZES,
+    missed,
+    never_available,
+    success,
+    survival,
+    detection,
+    initiation,
+    entry,
+)
 
 
 def _daily(model: "AbundanceModel", request: Request, name: str) -> Quantity:

@@ -25,28 +25,16 @@ def abundance(model: "AbundanceModel", request: Request) -> Quantity:
 
 
 def total(model: "AbundanceModel", request: Request) -> Quantity:
-    """Declare the nests started in all groups."""
+    """Declare the nests started in all groups, or in those that X names."""
     read_at(model, "total", request)
-    groups, each = model.data.groups, _started(model)
-    if request.X is not None:
-        absent = ~np.isin(np.arange(len(groups)), groups.locate(request.X))
-        if (absent := absent & model.data.occupied).any():
-            raise ValueError(
-                "total is over all groups, but X has no row in "
-                f"{groups.labels.describe(absent, 'group')}. Leave X out, or estimate "
-                '"abundance".'
-            )
-    assert each.jacobian and each.sampling_variance
-    jacobian, variance = each.jacobian, each.sampling_variance
-    return Quantity(
-        Labels(),
-        "population",
-        lambda theta: each.value(theta).sum(keepdims=True),
-        lambda theta: jacobian(theta).sum(axis=0, keepdims=True),
-        model.seen.sum(keepdims=True),
-        lambda theta: np.nansum(variance(theta), keepdims=True),
-        derived=("total", np.copy),  # with X too, it rests on each resample's nests
+    # An empty plot whose own rates are unknown adds nothing, and no variance either.
+    each = replace(
+        _started(model),
+        sampling_variance=lambda theta: np.nan_to_num(
+            _sampling_variance(model, theta), posinf=np.inf
+        ),
     )
+    return each.added_up("abundance", model.data.groups.named_in(request.X))
 
 
 def density(model: "AbundanceModel", request: Request) -> Quantity:

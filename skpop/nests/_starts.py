@@ -7,7 +7,6 @@ import numpy as np
 from .._core import limits
 from .._core.arrays import Array
 from .._core.formula import Linear, Variables
-from ._covariates import group_terms
 from ._data import Study
 from ._days import as_given
 from ._initiation import COSINE_SD, SHAPES, Curve, Entry, Initiation
@@ -37,7 +36,7 @@ def entry_terms(study: Study) -> tuple[str, ...]:
     limits.DESIGN_COLUMNS.check(shares, 'initiation="entry"', fix)
     terms = []
     for group in np.flatnonzero(study.occupied).tolist():
-        named = group_terms(study.groups.labels, group)
+        named = study.groups.labels.terms(group)
         for day in as_given(study.searches[group][1:], study.nests.origin):
             terms.append(":".join([*named, f"search[{str(day).partition('T')[0]}]"]))
     return tuple(terms)

@@ -4,18 +4,17 @@ Steps that a formula cannot tell apart share one row of its design, so a likelih
 costs as much as the formula is detailed, not as the nests are many.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 from scipy.special import log_expit
 
 from .._core import limits
-from .._core.arrays import Array, ragged_range
+from .._core.arrays import Array, distinct, ragged_range
 from .._core.column import Column
 from .._core.formula import Design, Linear, Variables
 from .._core.table import Table
@@ -70,21 +69,6 @@ def runs(first: Array, lengths: Array) -> tuple[Array, Array]:
     )
     owner = np.repeat(np.arange(len(lengths)), lengths)
     return owner, first[owner] + ragged_range(lengths)
-
-
-def distinct(columns: Iterable[Array], size: int) -> tuple[Array, Array]:
-    """Number the combinations of some columns, and find the first entry of each."""
-    codes, count = np.zeros(size, dtype=np.intp), min(size, 1)
-    for column in columns:
-        own, levels = pd.factorize(column, use_na_sentinel=False)
-        if count > 1 and len(levels) > 1:
-            own, levels = pd.factorize(codes * len(levels) + own)
-        if len(levels) > 1:
-            codes, count = own, len(levels)
-    first = np.zeros(count, dtype=np.intp)
-    if count > 1:
-        first[codes[::-1]] = np.arange(size)[::-1]
-    return codes, first
 
 
 def blanked(column: Column, where: Array) -> Column:
@@ -142,7 +126,7 @@ class Predictor:
     def kinds(self, table: Table) -> Array:
         """Number the rows so that those alike to this formula share a number."""
         columns = [table.column(name, self.user).values for name in self.covariates]
-        return distinct(columns, len(table))[0]
+        return distinct(len(table), columns)[0]
 
     def lacking(self, table: Table) -> Array:
         """Return a mask of the rows that miss a covariate."""
@@ -165,7 +149,7 @@ class Predictor:
         columns = [getattr(steps, name) for name in self.builtins]
         if kinds is not None and self.covariates:
             columns.append(kinds[steps.row])
-        codes, first = distinct(columns, len(steps))
+        codes, first = distinct(len(steps), columns)
         return codes, steps[first]
 
     def raw(self, table: Table, steps: Steps, *, strict: bool = False) -> Linear:

@@ -17,7 +17,8 @@ from .._core.messages import check_choice, check_whole, counted, listing
 from .._core.model import Identity, Model
 from .._core.optimise import Evaluation, maximise
 from .._core.parameters import Block
-from .._core.solution import Solution
+from .._core.requests import check_same_order
+from .._core.solution import Solution, interior_point
 from .._core.table import Table
 from ..exceptions import DataWarning
 from ._data import Counts, site_variables, visit_variables
@@ -44,13 +45,15 @@ class CountModel(Model[Counts]):
     predicted = "abundance"
     p_value_from = "sse"
     c_hat_from = "chi_square"
+    seen_as = "largest count"
     units: ClassVar = {
         "abundance": "animals per site",
         "mean_abundance": "animals per site",
         "detection": "probability per visit",
     }
     unbounded_advice = (
-        "Try the Poisson mixture or fewer covariates; more visits are the real cure."
+        "Try other formulas, or the Poisson mixture in place of another; more visits "
+        "are the real cure."
     )
 
     def __init__(
@@ -143,7 +146,7 @@ class CountModel(Model[Counts]):
             lambda theta: self.likelihood.evaluate(theta, self._cap(self.counts)),
             solution.theta,
         )
-        return Solution.at(capped, self.start(), self.structure)
+        return self.blinded(Solution.at(capped, self.start(), self.structure))
 
     def _cap(self, counts: Array) -> int | None:
         """Return max_abundance, raised to any simulated or new count above it."""
@@ -153,13 +156,28 @@ class CountModel(Model[Counts]):
 
     def structure(self, theta: Array) -> Array:
         """Differentiate each count's mean, and the λ of each site counted twice."""
-        chance = self.detection.chance(theta)[self.used]
-        site = np.nonzero(self.used)[0]
-        repeated = self.abundance.linear.matrix[self.used.sum(axis=1) > 1]
+        return self._structure(theta, self.used)
+
+    def blinded(self, solution: Solution) -> Solution:
+        """Leave out the zero counts whose detection could as well be zero."""
+        free = solution.flat_within(self.detection.place)
+        moved = self.detection.linear.matrix @ free[:, self.detection.place].T
+        blind = np.any(np.abs(moved) > 1e-3, axis=2) & (self.counts == 0)
+        blind &= self.detection.chance(solution.theta) < 0.99
+        if not blind.any():
+            return solution
+        interior = interior_point(self.start())
+        rows = self._structure(interior, self.used & ~blind)
+        return solution.given(np.vstack([rows, free]), interior)
+
+    def _structure(self, theta: Array, used: Array) -> Array:
+        chance = self.detection.chance(theta)[used]
+        site = np.nonzero(used)[0]
+        repeated = self.abundance.linear.matrix[used.sum(axis=1) > 1]
         places = self.slices()
         rows = np.zeros((len(site) + len(repeated) + 1, len(theta)))
         rows[: len(site), places["abundance"]] = self.abundance.linear.matrix[site]
-        slopes = self.detection.linear.matrix[self.used] * (1 - chance)[:, None]
+        slopes = self.detection.linear.matrix[used] * (1 - chance)[:, None]
         rows[: len(site), places["detection"]] = slopes
         rows[len(site) : -1, places["abundance"]] = repeated
         rows[-1, places["detection"].stop :] = 1
@@ -243,6 +261,7 @@ class CountModel(Model[Counts]):
         """Return the mean log-likelihood of the sites that have a count."""
         data = Counts.read(X, y)
         weights = read_weights(sample_weight, data.table.rows, whole=False)
+        check_same_order(data.visits, self.data.visits)
         if "visit" in self.blocks["detection"].names:
             if len(data.visits) != len(self.data.visits):
                 raise ValueError(

@@ -1,6 +1,5 @@
 """The quantities of the N-mixture model."""
 
-from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
@@ -9,7 +8,7 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.labels import Labels
 from .._core.messages import listing
-from .._core.quantity import Quantity, Request
+from .._core.quantity import Quantity, Request, by_name
 from ..exceptions import DataWarning
 from ._data import site_variables, visit_variables
 from ._rates import Abundance, Detection
@@ -82,18 +81,15 @@ def overall_detection(model: "CountModel", request: Request) -> Quantity:
     return Quantity(sites, "probability", rate.overall, rate.overall_jacobian)
 
 
-QUANTITIES: dict[str, Callable[["CountModel", Request], Quantity]] = {
-    declare.__name__: declare
-    for declare in (
-        abundance,
-        latent_abundance,
-        occupancy,
-        overall_detection,
-        detection,
-        total,
-        mean_abundance,
-    )
-}
+QUANTITIES = by_name(
+    abundance,
+    latent_abundance,
+    occupancy,
+    overall_detection,
+    detection,
+    total,
+    mean_abundance,
+)
 
 
 def _abundance(model: "CountModel", request: Request) -> tuple[Abundance, Labels]:

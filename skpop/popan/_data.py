@@ -11,7 +11,7 @@ import pandas as pd
 from .._capture.histories import Histories
 from .._core.arrays import Array, digest
 from .._core.column import Column
-from .._core.days import read_intervals
+from .._core.days import elapsed, read_intervals
 from .._core.formula import Variables
 from .._core.groups import Groups
 from .._core.inputs import as_frame, check_same_rows, has_names
@@ -91,7 +91,7 @@ class Study(Record, tag="popan.study"):
     @cached_property
     def trend(self) -> Array:
         """The time of each occasion since the first."""
-        return np.concatenate([[0.0], np.cumsum(self.intervals)])
+        return elapsed(self.intervals)
 
     @cached_property
     def fingerprint(self) -> str:

@@ -107,6 +107,8 @@ def _tangled(model: "PopanModel", solution: Solution) -> str:
     text = f"The rates that cannot be told are {'; '.join(parts)}." if parts else ""
     if "time" in model.names["detection"] and not all(model.ties):
         text += ' tie_detection="both" settles those at the ends of the study.'
+    if solution.confounded.shape[1] > len(solution.theta) - solution.rank:
+        text += " Or write NaN for a survey that caught nothing, to pass over it."
     return text
 
 

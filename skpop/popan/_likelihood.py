@@ -13,10 +13,11 @@ conditional likelihood adds −M·ln(1 − P₀).
 """
 
 import numpy as np
-from scipy.special import betaln, digamma, gammaln, xlogy, zeta
+from scipy.special import gammaln, xlogy
 
 from .._core.arrays import Array
 from .._core.optimise import Evaluation
+from .._core.unseen import unseen_term
 from ._rates import Predictors, Rates, backwards, following, forwards, preceding
 from ._tally import Tally
 
@@ -38,17 +39,11 @@ def full(predictors: Predictors, tally: Tally, theta: Array) -> Evaluation:
         mixed = hessian[n:, :n][strata] = unseen[strata, None] * d_log
         hessian[:n, :n] -= mixed.T @ d_log
     hessian[:n, n:] = hessian[n:, :n].T
-    # The beta function keeps the difference of two huge ln Γ exact.
-    some = np.maximum(seen, 1)
-    orderings = (seen > 0) @ (gammaln(some) - betaln(some, unseen + 1))
-    value += orderings - gammaln(tally.first + 1).sum() + unseen @ log_never_seen
-    size = seen + unseen
-    gradient[n:] = unseen * (digamma(size + 1) - digamma(unseen + 1) + log_never_seen)
     own = np.arange(n, len(theta))
-    hessian[own, own] = gradient[n:] + unseen**2 * (
-        zeta(2, size + 1) - zeta(2, unseen + 1)
-    )
-    return Evaluation(value, gradient, hessian, np.log1p(unseen / some).max())
+    term, gradient[own], hessian[own, own] = unseen_term(seen, unseen, log_never_seen)
+    value += term.sum() - gammaln(tally.first + 1).sum()
+    reach = np.log1p(unseen / np.maximum(seen, 1)).max()
+    return Evaluation(value, gradient, hessian, reach)
 
 
 def conditional(predictors: Predictors, tally: Tally, theta: Array) -> Evaluation:

@@ -19,7 +19,8 @@ from .._core.messages import check_choice, listing
 from .._core.model import FitTest, Identity, Model
 from .._core.optimise import Evaluation
 from .._core.parameters import Block
-from .._core.solution import Solution
+from .._core.requests import check_same_order
+from .._core.solution import Solution, interior_point
 from .._core.table import Table
 from . import _likelihood, _schedule
 from ._data import Strata, Study, read_histories
@@ -30,8 +31,10 @@ from ._rates import PARAMETERS, Predictors
 from ._schedule import Schedule, determined
 from ._simulate import Animals, draw_animals, draw_tally
 from ._sizes import Population
-from ._structure import structure
+from ._structure import BLIND, structure
 from ._tally import Tally
+
+_FEW_RECAPTURES = 30
 
 
 class PopanModel(Model[Study]):
@@ -128,7 +131,7 @@ class PopanModel(Model[Study]):
             linear[name] = self.add_design(designs[name], placed, None)
             columns[name] = strata.codes[self.strata.rows]
         if self.full:
-            self.add_plain("never_seen", _group_terms(self.data.groups.labels))
+            self.add_plain("never_seen", self.data.groups.terms())
         return schedules, raw, Predictors(linear, columns, self.data.intervals)
 
     def _arrange(
@@ -167,7 +170,17 @@ class PopanModel(Model[Study]):
         tally, surveyed = self.by_group, self.data.histories.surveyed.T
         again = (tally.caught - tally.first).sum(axis=0)
         detection = (again + 1) / (again + (tally.missed * surveyed).sum(axis=0) + 2)
-        detection = np.clip(detection * 0.9, 0.02, 0.9)
+        return self._start_from(np.clip(detection * 0.9, 0.02, 0.9))
+
+    def other_starts(self, solution: Solution) -> list[Array]:
+        """Look again where few recaptures leave survival and detection in doubt."""
+        again = self.by_group.caught.sum(axis=0) - self.by_group.seen
+        if again.min() >= _FEW_RECAPTURES:
+            return []
+        return [self._start_from(np.full(len(again), p)) for p in (0.1, 0.5, 0.95)]
+
+    def _start_from(self, detection: Array) -> Array:
+        tally = self.by_group
         survived = tally.survived.sum(axis=0)
         lasting = (survived + 1) / (survived + detection * tally.last[:-1].sum(0) + 2)
         lasting = np.clip(lasting, 0.1, 0.95)
@@ -200,6 +213,16 @@ class PopanModel(Model[Study]):
     def structure(self, theta: Array) -> Array:
         """Differentiate the chances of first capture and of recapture."""
         return structure(self.fitted, self.tally.seen, theta)
+
+    def blinded(self, solution: Solution) -> Solution:
+        """Take a survey whose detection is zero as one that was not made."""
+        place, linear = self.slices()["detection"], self.fitted.linear["detection"]
+        if not (linear(solution.theta[place]) < logit(BLIND)).any():
+            return solution
+        interior = interior_point(self.start())
+        interior[place] = solution.theta[place]
+        rows = [self.structure(interior), solution.flat_within(place)]
+        return solution.given(np.vstack(rows), interior)
 
     @property
     def n_effective(self) -> int:
@@ -266,6 +289,7 @@ class PopanModel(Model[Study]):
                 f"y must have the {fitted.shape[1]} fitted occasions, but it has "
                 f"{histories.captures.shape[1]}. Score histories from the same study."
             )
+        check_same_order(histories.occasions, self.data.histories.occasions)
         groups = self.locate(table)
         differs = fitted[groups[histories.groups.first_rows()]] != histories.surveyed
         if differs.any():
@@ -371,11 +395,3 @@ class PopanModel(Model[Study]):
         data = self.data
         labels = data.groups.labels, data.occasions.rows
         return release_tests(*self._histories(), data.histories.surveyed, *labels)
-
-
-def _group_terms(groups: Labels) -> tuple[str, ...]:
-    parts = [
-        [f"{name}[{level}]" for level in levels]
-        for name, levels in zip(groups.names, groups.levels, strict=True)
-    ]
-    return tuple(map(":".join, zip(*parts, strict=True))) or ("Intercept",)

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -9,8 +10,9 @@ import numpy as np
 from .._core.arrays import Array
 from .._core.estimates import Kind
 from .._core.labels import Labels
-from .._core.messages import listing
-from .._core.quantity import Quantity, Request, row_labels
+from .._core.quantity import Quantity, Request, by_name, row_labels
+from .._core.requests import choose_occasions
+from .._core.unseen import NONE_UNSEEN
 from ..exceptions import DataWarning, IdentifiabilityWarning
 from ._dual import Dual
 from ._sizes import Share, Shares, shares
@@ -82,7 +84,9 @@ def superpopulation(model: "PopanModel", request: Request) -> Quantity:
         sizes = _declare(model, model.data.groups.labels, "population", cells, None)
     else:
         sizes = _sizes(model, "population", Shares.one)
-    return _select(model, request, replace(sizes, seen=model.by_group.seen))
+    widening = partial(_boundary_variance, model)
+    sizes = replace(sizes, seen=model.by_group.seen, interval_variance=widening)
+    return _select(model, request, sizes)
 
 
 def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
@@ -96,7 +100,8 @@ def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
     def turnover_variance(theta: Array) -> Array:
         every = gross.value(theta)
         net = model.population.superpopulation(theta, False).value[0]
-        return np.maximum(every - net, 0) * every / net
+        turnover = np.maximum(every - net, 0) * every / net
+        return turnover + _boundary_variance(model, theta)
 
     sizes = replace(
         gross,
@@ -108,50 +113,33 @@ def gross_superpopulation(model: "PopanModel", request: Request) -> Quantity:
 
 
 def total(model: "PopanModel", request: Request) -> Quantity:
-    """Declare the gross superpopulation of all groups together."""
-    groups = model.data.groups
+    """Declare the gross superpopulation of all groups, or of those that X names."""
     gross = gross_superpopulation(model, Request(at=request.at))
-
-    def added(function: Callable[[Array], Array]) -> Callable[[Array], Array]:
-        return lambda theta: function(theta).sum(axis=0, keepdims=True)
-
-    whole = Quantity(
-        Labels(),
-        "population",
-        added(gross.value),
-        gross.jacobian and added(gross.jacobian),
-        model.by_group.seen.sum(keepdims=True),
-        gross.sampling_variance and added(gross.sampling_variance),
-        gross.interval_variance and added(gross.interval_variance),
-        advice=gross.advice,
-    )
-    if request.X is None:
-        return whole
-    absent = ~np.isin(np.arange(len(groups)), groups.locate(request.X))
-    if absent.any():
-        raise ValueError(
-            "total is over all groups, but X has no row in "
-            f"{groups.labels.describe(absent, 'group')}. Leave X out, or estimate "
-            '"gross_superpopulation".'
-        )
-    return whole.pick(np.zeros(1, dtype=np.intp), Labels())
+    chosen = model.data.groups.named_in(request.X)
+    return gross.added_up("gross_superpopulation", chosen)
 
 
-QUANTITIES: dict[str, Callable[["PopanModel", Request], Quantity]] = {
-    declare.__name__: declare
-    for declare in (
-        survival,
-        detection,
-        entry,
-        abundance,
-        births,
-        gross_births,
-        growth,
-        superpopulation,
-        gross_superpopulation,
-        total,
-    )
-}
+QUANTITIES = by_name(
+    survival,
+    detection,
+    entry,
+    abundance,
+    births,
+    gross_births,
+    growth,
+    superpopulation,
+    gross_superpopulation,
+    total,
+)
+
+
+def _boundary_variance(model: "PopanModel", theta: Array) -> Array:
+    """Return the binomial variance of N where f₀ = 0 leaves it no other."""
+    population, seen = model.population, model.by_group.seen
+    edge = population.superpopulation(theta, False).value[0] - seen < NONE_UNSEEN
+    if not (model.full and edge.any()):
+        return np.zeros(len(seen))
+    return edge * population.sampling_variance(Shares.one, theta)[0]
 
 
 def _entering(model: "PopanModel") -> Array:
@@ -279,23 +267,6 @@ def _take(
             )
         return quantity.pick(outer, labels)
     occasions = model.data.occasions.rows.take(slice(width))
-    chosen = np.arange(width)
-    for name, wanted in request.at.items():
-        if name == "time":
-            known = occasions.levels[0][chosen]
-            found = occasions.take(chosen).index().get_indexer(wanted)
-        else:
-            known = model.data.trend[chosen]
-            times = (
-                wanted if wanted.dtype.kind in "iuf" else np.full(len(wanted), np.nan)
-            )
-            same = np.isclose(times[:, None], known)
-            found = np.where(np.any(same, axis=1), same.argmax(axis=1), -1)
-        if (found < 0).any():
-            raise ValueError(
-                f"at must name fitted occasions, whose {name} is {listing(known, 10)}, "
-                f"but it has {listing(wanted[found < 0])}."
-            )
-        chosen = chosen[found]
+    chosen = choose_occasions(occasions, model.data.trend, request.at)
     cells = (outer[:, None] * width + chosen).ravel()
     return quantity.pick(cells, labels * occasions.take(chosen))

@@ -5,6 +5,9 @@ import numpy as np
 from .._core.arrays import Array
 from ._rates import Predictors, Rates, forwards, preceding
 
+# A survey with less detection than this tells nothing of who was there.
+BLIND = 1e-6
+
 
 def structure(predictors: Predictors, seen: Array, theta: Array) -> Array:
     """Differentiate the logs of the chances that fix the distribution of histories.
@@ -20,7 +23,7 @@ def structure(predictors: Predictors, seen: Array, theta: Array) -> Array:
                 size=(len(theta) + 9, len(stacked))
             )
             stacked = mixing @ stacked / np.sqrt(len(stacked))
-        surveyed = ~rates.linear["detection"].missing
+        surveyed = ~rates.linear["detection"].missing & (rates.detection > BLIND)
         first = np.zeros((*surveyed.shape, len(theta)))
         first[..., : predictors.size] = rates.d_unmarked / rates.unmarked[..., None]
         first[..., rates.places["detection"]] += _detection(rates, rates.miss)

@@ -1,29 +1,11 @@
-"""Array routines: finding the rows that are alike, and summing over them."""
+"""Array routines for masks of captures, and for sums over rows that are alike."""
 
 import math
-from collections.abc import Iterable
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from .._core.arrays import Array
-
-
-def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
-    """Give the same code to rows that agree in every key.
-
-    Returns each row's code, in order of appearance, and the first row of each code.
-    """
-    codes, size = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1)
-    for key in keys:
-        if not (key != key[:1]).any():
-            continue
-        values, found = pd.factorize(key, use_na_sentinel=False)
-        if size > 1:
-            values, found = pd.factorize(codes * len(found) + values)
-        codes, size = values, len(found)
-    return codes, np.searchsorted(np.maximum.accumulate(codes), np.arange(size))
 
 
 def bit_keys(mask: Array) -> list[Array]:

@@ -5,13 +5,14 @@ import pandas as pd
 from scipy.special import expit
 
 from .._core import limits
-from .._core.arrays import Array, ragged_range
+from .._core.arrays import Array, distinct, ragged_range
 from .._core.formula import Linear
 from .._core.labels import Labels
 from .._core.messages import check_choice
 from .._core.quantity import Request
+from .._core.requests import check_near_misses
 from .._core.table import Table
-from ._arrays import distinct, weighted_sums
+from ._arrays import weighted_sums
 from ._data import STATUSES, Study
 from ._rates import Rate
 
@@ -40,6 +41,7 @@ class MeanRate:
         if X is None:
             first = fitted.take(groups.first_rows())
             X = Table({name: first.columns[name] for name in groups.names}, first.rows)
+        check_near_misses(X, fitted, [*rate.profiles.columns, *groups.names])
         given = [name for name in rate.profiles.columns if name in X.columns]
         lacking = [name for name in rate.profiles.columns if name not in given]
         keys = [fitted.columns[name].values for name in lacking]

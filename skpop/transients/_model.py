@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from .._capture.histories import Histories
-from .._core.arrays import Array, arbitrary, digest
+from .._core.arrays import Array, arbitrary, digest, distinct
 from .._core.formula import Linear
 from .._core.labels import Labels
 from .._core.messages import check_choice, counted, listing
@@ -19,7 +19,6 @@ from .._core.parameters import Block
 from .._core.solution import Solution
 from .._core.table import Table
 from ..exceptions import DataWarning, IdentifiabilityWarning
-from ._arrays import distinct
 from ._data import STATUSES, Animals, Study
 from ._influence import Influence
 from ._jackknife import HIGHEST_ORDER
@@ -45,9 +44,10 @@ class ResidentModel(Model[Study]):
 
     quantities: ClassVar = QUANTITIES
     realised = ("abundance", "uncorrected", "total")
-    builtins = ("status",)
+    builtins = ("time", "trend", "status")
     predicted = "abundance"
     unranked = ("order", "method")
+    seen_as = "known residents"
     units: ClassVar = {"survival": "probability per unit of time"}
     rates: ClassVar = {"transience": "transient_rate"}
     beside: ClassVar = {"abundance": "uncorrected"}
@@ -140,15 +140,10 @@ class ResidentModel(Model[Study]):
         """Return the log-likelihood and its derivatives."""
         return self.likelihood.evaluate(theta)
 
-    def solve(self, start: Array | None = None) -> Solution:
+    def other_starts(self, solution: Solution) -> list[Array]:
         """Look again from a boundary, where thin data can have a second maximum."""
-        solution = super().solve(start)
-        if start is None and solution.flat.shape[1] > solution.confounded.shape[1]:
-            other = super().solve(self._coefficients(0.6, 0.5, 0.5))
-            gain = other.log_likelihood - solution.log_likelihood
-            if other.status == "converged" and gain > 1e-4:
-                return other
-        return solution
+        on_boundary = solution.flat.shape[1] > solution.confounded.shape[1]
+        return [self._coefficients(0.6, 0.5, 0.5)] if on_boundary else []
 
     def structure(self, theta: Array) -> Array:
         """Return the directions that have expected information."""
@@ -169,11 +164,18 @@ class ResidentModel(Model[Study]):
         return int(marked + pooled.tallies.caught[:, :-1].sum())
 
     def diagnose(self, solution: Solution) -> list[Warning]:
-        """Also warn of a detection of 1 that sizes rest on, and of animals left out."""
+        """Also warn of sizes that rest on detection 0 or 1, and of animals left out."""
         notes, lost = super().diagnose(solution), ~self._complete
         if self.method == "jolly_seber":
             detection = self.rate_of["detection"]
             chance = detection.chance(solution.theta)[detection.informed.ravel()]
+            if (chance < 1 - _CERTAIN).any():
+                message = (
+                    "Detection is estimated at 0 for some animals, so the Jolly–Seber "
+                    "form has no finite estimate wherever they were caught. Simplify "
+                    'the detection formula, or use method="jackknife".'
+                )
+                notes.append(IdentifiabilityWarning(message))
             if (chance > _CERTAIN).any():
                 message = (
                     "Detection is estimated at 1 for some animals. The Jolly–Seber "

@@ -7,8 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from .._core.arrays import Array
-from ._arrays import any_later, bit_keys, distinct
+from .._core.arrays import Array, distinct
+from ._arrays import any_later, bit_keys
 from ._data import Animals, Study
 
 

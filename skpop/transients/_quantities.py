@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._core.arrays import Array
+from .._core.days import elapsed
 from .._core.estimates import Estimates
 from .._core.labels import Labels
 from .._core.messages import counted
 from .._core.quantity import Function, Quantity, Request, row_labels
+from .._core.requests import choose_occasions
 from .._core.solution import Solution
 from ..exceptions import DataWarning, IdentifiabilityWarning
 from ._arrays import any_later
@@ -63,7 +65,7 @@ def _by_group(model: "ResidentModel", request: Request, name: str) -> Quantity:
     _refuse_at(name, request)
     groups, periods = model.data.histories.groups, model.data.periods
     sizes, labels = Sizes(model, corrected=name == "abundance"), groups.labels * periods
-    asked = _asked(model, request)
+    asked = model.data.histories.groups.named_in(request.X)
     quantity = Screened(
         labels,
         "population",
@@ -76,15 +78,18 @@ def _by_group(model: "ResidentModel", request: Request, name: str) -> Quantity:
         untold=sizes.untold,
         unbounded=sizes.unbounded,
     )
-    if request.X is None:
-        return quantity
-    return quantity.for_rows(request.X, groups.locate(request.X), periods)
+    chosen = _chosen(model, request)
+    rows, group = groups.labels, np.arange(len(groups))
+    if request.X is not None:
+        rows, group = row_labels(request.X), groups.locate(request.X)
+    cells = group[:, None] * len(periods) + chosen
+    return quantity.pick(cells.ravel(), rows * periods.take(chosen))
 
 
 def _total(model: "ResidentModel", request: Request) -> Quantity:
     _refuse_at("total", request)
     study, sizes = model.data, Sizes(model, corrected=True)
-    periods, asked = study.periods, _asked(model, request)
+    periods, asked = study.periods, model.data.histories.groups.named_in(request.X)
     included = study.worked & asked[:, None]
     cells = np.flatnonzero(included)
     pooling = Pooling(cells, cells % len(periods), len(periods))
@@ -105,8 +110,9 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
     def add_up(abundance: Array) -> Array:
         return np.where(n_groups > 0, pooling(abundance), np.nan)
 
+    chosen = _chosen(model, request)
     return Screened(
-        periods,
+        periods.take(chosen),
         "population",
         lambda theta: add_up(sizes.value(theta)),
         lambda theta: pooling(sizes.jacobian(theta)),
@@ -114,7 +120,8 @@ def _total(model: "ResidentModel", request: Request) -> Quantity:
         variance=lambda solution: sizes.variance(solution.theta, pooling),
         interval_variance=lambda theta: sizes.widening(theta, pooling),
         notes=notes,
-        derived=("abundance", add_up),
+        derived=("abundance", lambda cells: add_up(cells)[chosen]),
+        picked=chosen,
         untold=lambda theta: pooling(sizes.untold(theta)) > 0,
         unbounded=lambda theta: pooling(sizes.unbounded(theta)) > 0,
     )
@@ -129,6 +136,7 @@ def _rate(
     # Survival belongs to an interval, and nothing is recaptured in the first period.
     period = np.arange(len(study.periods))
     shown = {"survival": period[:-1], "detection": period[1:]}.get(parameter, period)
+    shown = _chosen(model, request, shown)
     mean = MeanRate(study, rate, request, shown)
     inner = study.periods.take(shown) * mean.statuses
     cells = (mean.case[:, None] * len(inner) + np.arange(len(inner))).ravel()
@@ -162,20 +170,21 @@ def _rate(
     )
 
 
+def _chosen(
+    model: "ResidentModel", request: Request, among: Array | slice = slice(None)
+) -> Array:
+    """Return the periods that ``at`` names, out of some."""
+    periods, trend = model.data.periods, elapsed(model.data.intervals)
+    chosen = choose_occasions(periods.take(among), trend[among], request.at)
+    return np.arange(len(periods))[among][chosen]
+
+
 def _refuse_at(name: str, request: Request) -> None:
-    if request.at:
+    if "status" in request.at:
         raise ValueError(
-            f"Only survival and detection depend on status, so {name} takes no at. "
-            "Leave it out."
+            f"Only survival and detection depend on status, so {name} takes no status "
+            "in at. Leave it out."
         )
-
-
-def _asked(model: "ResidentModel", request: Request) -> Array:
-    """Return a mask of the groups that a request is about."""
-    groups = model.data.histories.groups
-    if request.X is None:
-        return np.ones(len(groups), dtype=bool)
-    return np.bincount(groups.locate(request.X), minlength=len(groups)) > 0
 
 
 def _explain_gaps(

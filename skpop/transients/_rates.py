@@ -6,13 +6,13 @@ from typing import Any, Self
 import numpy as np
 from scipy.special import expit, logit
 
-from .._core.arrays import Array
+from .._core.arrays import Array, distinct
 from .._core.column import Column
+from .._core.days import elapsed
 from .._core.formula import Linear, Variables, parse
 from .._core.model import Model
 from .._core.parameters import Block
 from .._core.table import Table
-from ._arrays import distinct
 from ._data import STATUSES, Study
 from ._likelihood import Predictor
 
@@ -201,10 +201,9 @@ def _dot(study: Study) -> tuple[str, ...]:
 def _clock(study: Study, informed: Array) -> dict[str, Column]:
     """Leave ``time`` missing in the periods that have no coefficient."""
     codes = np.where(informed, np.arange(len(informed)), -1)
-    elapsed = np.concatenate([[0], np.cumsum(study.intervals)])
     return {
         "time": Column.categories(codes[None], study.periods.levels[0]),
-        "trend": Column("number", elapsed[None]),
+        "trend": Column("number", elapsed(study.intervals)[None]),
     }
 
 

@@ -128,6 +128,7 @@ def test_dates_are_days_of_the_first_year():
         ("x:offset(z)", "offset cannot be part"),
         ("(1 | plot)", "no meaning there"),
         ("C(plot, Treatment('e'))", "'e' must be both in the data"),
+        ("as.factor(n)", r"write C\(x\)"),
         ("X", "case-sensitive: did you mean 'x'"),
     ],
 )

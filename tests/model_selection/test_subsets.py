@@ -16,6 +16,7 @@ def test_it_builds_the_papers_twelve_abundance_formulas():
     [
         ("a * b", {}, ["1", "a", "b", "a + b", "a + b + a:b"]),
         ("x + I(x^2) + I(x^3)", {"max_terms": 2}, ["1", "x", "x + I(x**2)"]),
+        ("x + I(x*x)", {}, ["1", "x", "x + I(x * x)"]),
         ("a * b", {"keep": "b:a"}, ["a + b + a:b"]),
         ("a", {"keep": ["b"]}, ["b", "a + b"]),
         ("a + offset(log(s))", {}, ["1 + offset(log(s))", "a + offset(log(s))"]),

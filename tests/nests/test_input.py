@@ -11,6 +11,7 @@ from sklearn.base import clone
 
 from skpop import NestAbundance, NestSurvival
 from skpop._core import limits
+from skpop.datasets import make_nests
 from skpop.exceptions import DataWarning
 from tests.io.capped import assert_refused, outcomes
 from tests.nests.studies import DAYS, STAGES, estimator, fitted
@@ -336,3 +337,11 @@ def test_the_span_of_days_and_the_parameters_are_limited_before_memory_is_taken(
     for outcome in ended.values():
         assert_refused(outcome, limits.NEST_DAYS)
     assert "row 7 for a mistyped year" in ended["year"]
+
+
+def test_stages_that_outlast_every_hatched_nest_are_queried():
+    study = make_nests(random_state=0)
+    stages = [("laying", 10), ("incubation", 34)]
+    model = NestAbundance(stages=stages, searches=study.searches, groups="plot")
+    with pytest.warns(DataWarning, match="days before the end.*lengths in stages"):
+        model.fit(study.X, study.y)

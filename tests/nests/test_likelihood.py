@@ -76,7 +76,7 @@ def test_the_covariate_model_equals_the_plain_likelihood(study):
             [coef["phenology"].item(), coef["initiation_sd"].item()],
             [mean, np.log(robel.std(ddof=0) / np.sqrt(precision))],
             coef["survival"][:4],
-            coef["never_found"],
+            coef["never_seen"],
             coef["covariates"][2:],
         ]
     )
@@ -123,7 +123,7 @@ def test_clutches_stages_days_and_phenology_equal_the_plain_likelihood(
             success += share * whole @ starts(days)
         total += np.log(records).sum()
         if likelihood == "full":
-            unseen = np.exp(coef["never_found"].iloc[g])
+            unseen = np.exp(coef["never_seen"].iloc[g])
             total += plain.unseen_term(len(records), unseen, found)
         else:
             total -= len(records) * np.log(found)

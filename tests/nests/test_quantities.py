@@ -364,11 +364,10 @@ def test_an_upper_limit_over_five_times_the_estimate_is_warned_of():
         ("survival", None, {"stage": ["laying"], "nest_age": [20]}, "No day of"),
         ("survival", {"stage": ["laying"]}, None, "set through at"),
         ("survival", {"Cattle": [1]}, None, "case-sensitive"),
-        ("survival", {"catle": [1]}, None, "uses 'cattle'.*Did you mean 'catle'"),
+        ("survival", {"catle": [1]}, None, "uses 'cattle'.*It has 'catle'"),
         ("success", {"plots": ["A"]}, None, "uses 'plot'"),
         ("success", {"plot": ["Z"]}, None, "fitted group"),
         ("abundance", {"cattle": [1]}, None, "'plot'"),
-        ("total", {"plot": ["A"]}, None, "over all groups"),
     ],
 )
 def test_requests_that_would_be_ignored_are_refused(model, name, X, at, message):

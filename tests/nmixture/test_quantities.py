@@ -196,3 +196,19 @@ def test_a_mixture_on_its_boundary_is_the_poisson_with_one_more_parameter(mixtur
     np.testing.assert_allclose(
         model.estimate("total"), poisson.estimate("total"), rtol=1e-3
     )
+
+
+def test_a_habitat_with_no_counts_and_its_own_detection_has_no_total():
+    y = make_counts(n_sites=80, random_state=0).y
+    y.iloc[:15] = 0
+    X = pd.DataFrame({"wet": np.arange(80) < 15}, index=y.index)
+    # Its animals may be absent or never detected, and both fit equally well.
+    absent = NMixture(abundance="~ wet").fit(X, y)
+    hidden = NMixture(detection="~ wet").fit(X, y)
+    assert absent.log_likelihood_ == pytest.approx(hidden.log_likelihood_)
+    with pytest.warns(IdentifiabilityWarning, match="confounded.*nothing was seen"):
+        both = NMixture(abundance="~ wet", detection="~ wet").fit(X, y)
+    assert both.n_parameters_ == 4
+    with pytest.warns(IdentifiabilityWarning, match="confounded"):
+        assert both.estimate("total").isna().all(axis=None)
+    assert both.predict(X[15:]) == pytest.approx(absent.predict(X[15:]))

@@ -128,8 +128,6 @@ def test_rows_look_up_their_group(by_sex):
         )
     with pytest.raises(ValueError, match="'juvenile' was not among them"):
         by_sex.predict(pd.DataFrame({"sex": ["juvenile"]}))
-    with pytest.raises(ValueError, match="no row in group 'female'"):
-        by_sex.estimate("total", rows.loc[[7]])
 
 
 def test_at_selects_occasions(by_sex):

@@ -224,7 +224,9 @@ def test_a_site_where_nobody_returns_cannot_tell_its_own_transience():
 def test_jolly_seber_has_no_upper_limit_where_no_marked_animal_was_caught():
     _, y = with_covariates(n_periods=5)
     y = y[~(y[1].any(axis=1) & y[2].any(axis=1))]
-    model = TransientJackknife(detection="~ time", method="jolly_seber").fit(None, y)
+    model = TransientJackknife(detection="~ time", method="jolly_seber")
+    with pytest.warns(IdentifiabilityWarning, match="Detection is estimated at 0"):
+        model.fit(None, y)
     with pytest.warns(IdentifiabilityWarning, match="row 2, as .*no finite maximum"):
         found = model.estimate("abundance")
     assert np.isnan(found.loc[2, "estimate"])

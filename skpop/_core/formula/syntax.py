@@ -118,7 +118,8 @@ def _as_python(token: Token, following: str) -> str:
     if following == "(" and token.kind != "sign":
         function = token.text.removeprefix("np.").removeprefix("numpy.")
         if function not in FUNCTIONS:
-            raise ValueError(f"it calls {show(token.text)}. {_NOT_CODE}")
+            hint = "For categories, write C(x). " if "factor" in function else ""
+            raise ValueError(f"it calls {show(token.text)}. {hint}{_NOT_CODE}")
         return function
     if token.kind == "quoted":
         return f"Q({token.text[1:-1]!r})"

@@ -71,6 +71,12 @@ class Variables:
             return self.builtins[name]
         if name in self.refused:
             raise ValueError(f"{user} uses {name!r}, but {self.refused[name]}")
+        if name == "Time" and name not in self.columns and "trend" in self.builtins:
+            raise ValueError(
+                f"{user} uses 'Time', but X has no such column. Write trend for "
+                "RMark's linear Time; or, as names are case-sensitive, time for a "
+                "value at each occasion."
+            )
         if name not in self.columns:
             known = [*self.columns, *self.refused]
             raise missing_column(name, user, known and [*known, *self.builtins])
