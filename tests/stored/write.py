@@ -1,0 +1,65 @@
+"""Store one of everything in the current format, with the figures that it gives.
+
+Run this once when the format is raised, and never change an earlier format's file:
+
+    python -m tests.stored.write
+"""
+
+import pickle
+from pathlib import Path
+
+import numpy as np
+
+from skpop import AICSelector, NMixture, bootstrap, compare, goodness_of_fit
+from skpop._core.storage import FORMAT
+from skpop.preprocessing import VisitScaler
+from tests import cases
+
+
+def examples():
+    counts = cases.study("NMixture")
+    options = {"n_resamples": 5, "random_state": 0}
+    grid = {"abundance": ["~ bs(elev, df=3)", "~ poly(elev, 2) + scale(forest)"]}
+    estimator = NMixture(detection="~ visit", mixture="negative_binomial")
+    selector = AICSelector(estimator, grid, c_hat=1.2).fit(counts.X, counts.y)
+    return {
+        "models": {
+            **{name: cases.fitted(name) for name in cases.NAMES},
+            "full": cases.study("Popan").fit(detection="~ time", likelihood="full"),
+            "entry": cases.study("NestAbundance").fit(initiation="entry"),
+        },
+        "rows": {name: column.to_numpy()[:3] for name, column in counts.X.items()},
+        "scaler": VisitScaler().fit(counts.X),
+        "selector": selector,
+        "bootstrap": bootstrap(selector, **options),
+        "fit test": goodness_of_fit(selector, **options),
+        "comparison": compare({2020: selector, 2021: (300, 30), 2022: (350, 30)}),
+    }
+
+
+def figures(things):
+    """Use all that was stored."""
+    rows, comparison = things["rows"], things["comparison"]
+    found = {
+        "scaler": things["scaler"].transform(rows),
+        "weights": things["selector"].results_["weight"],
+        "averaged": things["selector"].estimate("abundance", rows),
+        "bootstrap": things["bootstrap"].estimate("total"),
+        "bootstrap of rows": things["bootstrap"].estimate("abundance", rows),
+        "fit test": things["fit test"].table,
+        "pooled": comparison.pooled,
+        "trend": comparison.trend,
+    }
+    for name, model in things["models"].items():
+        found[f"{name} summary"] = model.summary()
+        found[f"{name} criteria"] = model.aic_, model.aicc_
+        for quantity in model._model_class.quantities:
+            found[f"{name} {quantity}"] = model.estimate(quantity)
+    return {name: np.array(values, dtype=float) for name, values in found.items()}
+
+
+if __name__ == "__main__":
+    things = examples()
+    path = Path(__file__).with_name(f"format_{FORMAT}.pickle")
+    with path.open("xb") as file:
+        pickle.dump((things, figures(things)), file, protocol=5)
