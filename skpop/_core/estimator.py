@@ -1,8 +1,10 @@
 """The contract that every estimator keeps."""
 
 import html
+import inspect
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import cache
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -65,8 +67,8 @@ class Estimator(Base, ABC):
 
     def _settings(self) -> dict[str, Any]:
         """Return the arguments that the `Model` takes, which also checks them."""
-        arguments = self.get_params(deep=False)
-        return {k: v for k, v in arguments.items() if k not in self._data_arguments}
+        names = _argument_names(type(self))
+        return {n: getattr(self, n) for n in names if n not in self._data_arguments}
 
     def _fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         for name in ("_fitted", "_data", "n_features_in_", "feature_names_in_"):
@@ -332,6 +334,11 @@ class Estimator(Base, ABC):
 
     def _repr_mimebundle_(self, **options: Any) -> dict[str, str]:
         return {"text/plain": repr(self), "text/html": self._repr_html_()}
+
+
+@cache
+def _argument_names(estimator: type) -> list[str]:
+    return sorted(inspect.signature(estimator).parameters)
 
 
 def feature_names(X: Any) -> Array | int:

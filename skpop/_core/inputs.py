@@ -139,8 +139,8 @@ def read_numbers(
 
     ``nouns`` are the words for a row and for a column, such as site and visit.
     """
-    if all(isinstance(d, np.dtype) and d.kind in "biuf" for d in set(frame.dtypes)):
-        return np.array(frame.to_numpy(dtype=float), order="C")
+    if (values := frame.to_numpy()).dtype.kind in "biuf":
+        return np.array(values, dtype=float, order="C")
     numbers = np.empty(frame.shape)
     for j, (_, series) in enumerate(frame.items()):
         cells = series.astype(object).where(series.notna(), np.nan)

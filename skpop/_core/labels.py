@@ -11,6 +11,8 @@ from .arrays import Array
 from .messages import listing
 from .storage import Record
 
+_ALL = pd.Index(["all"])
+
 
 @dataclass(frozen=True, eq=False)
 class Labels(Record, tag="labels"):
@@ -76,5 +78,5 @@ class Labels(Record, tag="labels"):
         if len(self.levels) > 1:
             return pd.MultiIndex.from_arrays(self.levels, names=self.names)
         if not self.levels:
-            return pd.Index(["all"])
+            return _ALL.view()
         return pd.Index(self.levels[0].copy(), name=self.names[0], tupleize_cols=False)

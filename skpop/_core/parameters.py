@@ -83,6 +83,8 @@ def _orthonormalise(matrix: Array) -> Array:
     n_rows, n_columns = matrix.shape
     if not matrix.size:
         return np.zeros((n_columns, 0))
+    if n_columns == 1 and (length := np.hypot.reduce(matrix[:, 0], initial=0)):
+        return np.array([[np.sqrt(n_rows) / length]])
     triangle = triangular(matrix)
     lengths = np.hypot.reduce(triangle, axis=0, initial=0)
     lengths[lengths == 0] = 1

@@ -43,7 +43,7 @@ class Strata:
     @classmethod
     def of(cls, groups: Array, columns: Iterable[Column]) -> Self:
         """Split groups, given as each row's code, by the values of some columns."""
-        codes = pd.factorize(groups, sort=True)[0]
+        codes = (np.cumsum(np.bincount(groups) > 0) - 1)[groups]
         for column in columns:
             values, found = pd.factorize(column.values, use_na_sentinel=False)
             codes = pd.factorize(codes * len(found) + values)[0]
@@ -216,8 +216,8 @@ def _occasion_labels(histories: Histories) -> Labels:
             "y.T.groupby(level=0).max().T, or use TransientJackknife."
         )
     labels = histories.occasions.named("occasion")
-    index = labels.index()
-    if index.has_duplicates:
+    if len(set(labels.levels[0].tolist())) < len(labels):
+        index = labels.index()
         raise ValueError(
             "Each occasion needs its own label, but y has more than one column "
             f"{show(index[index.duplicated()][0])}. Rename or pool them."

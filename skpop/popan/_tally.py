@@ -43,8 +43,9 @@ class Tally:
             row, occasion = np.nonzero(block)
             cell = occasion * n_strata + strata[start + row]
             weight = weights[start + row]
-            first = np.diff(row, prepend=-1) > 0
-            final = np.diff(row, append=len(block)) > 0
+            breaks = np.ones(len(row) + 1, dtype=bool)
+            breaks[1:-1] = row[1:] != row[:-1]
+            first, final = breaks[:-1], breaks[1:]
             lost = block[row, occasion] < 0
             shares = weight * first, weight, weight * lost, weight * (final & ~lost)
             for total, share in zip(sums, shares, strict=True):

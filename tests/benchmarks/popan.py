@@ -68,12 +68,16 @@ def real_data():
             print(f"{what}: skipped, as {path.name} is not in ../shared.")
             continue
         y = read_inp(path)[1]
-        if installed:
-            theirs = opencr(y, survival)
-            times[what] = theirs["seconds"]
-        # Many repeats, so that a burst of other work cannot set the median.
-        ours = seconds(lambda y=y, survival=survival: fit(y, survival=survival), 200)
+        # The two take turns, so that a spell of other work falls on both.
+        rounds = []
+        for _ in range(7 if name == "dipper" else 1):
+            theirs = opencr(y, survival) if installed else {"seconds": baseline}
+            ours = seconds(lambda y=y, formula=survival: fit(y, survival=formula), 200)
+            rounds.append((ours, theirs["seconds"]))
+        ours, times[what] = np.median(rounds, axis=0)
         compare_speed(what, ours, peer, times[what], 50)
+        if len(rounds) > 1:
+            print("  by round:", *(f"{b / a:.0f}x" for a, b in rounds))
         if installed:
             size, se = fit(y, survival=survival).iloc[0, :2]
             print(
