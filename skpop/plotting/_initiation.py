@@ -55,6 +55,7 @@ def plot_initiation(
     )
     started = ax.plot(days, daily["started"], color=_style.BLUE)[0]
     expected = ax.plot(days, daily["expected_found"], "--", color=_style.RED)[0]
+    ax.margins(y=0.4)  # room for the legend
     names = "All nests, estimated", "Expected to be found", "Found"
     _style.legend(ax, list(zip((started, expected, found), names, strict=True)), group)
     ax.set_xlabel("Date of the first egg (day number)")
