@@ -22,7 +22,7 @@ from .._core.parameters import Block
 from .._core.requests import check_same_order
 from .._core.solution import Solution, interior_point
 from .._core.table import Table
-from . import _likelihood, _schedule
+from . import _likelihood, _schedule, _start
 from ._data import Strata, Study, read_histories
 from ._diagnosis import check_recaptures, missing_covariate, revise
 from ._expected import expected_captures, expected_returns, observed_returns
@@ -167,10 +167,8 @@ class PopanModel(Model[Study]):
 
     def start(self) -> Array:
         """Start from each group's pooled return rates, and its first captures."""
-        tally, surveyed = self.by_group, self.data.histories.surveyed.T
-        again = (tally.caught - tally.first).sum(axis=0)
-        detection = (again + 1) / (again + (tally.missed * surveyed).sum(axis=0) + 2)
-        return self._start_from(np.clip(detection * 0.9, 0.02, 0.9))
+        surveyed = self.data.histories.surveyed.T
+        return self._start_from(_start.detection(self.by_group, surveyed))
 
     def other_starts(self, solution: Solution) -> list[Array]:
         """Look again where few recaptures leave survival and detection in doubt."""
@@ -181,12 +179,9 @@ class PopanModel(Model[Study]):
 
     def _start_from(self, detection: Array) -> Array:
         tally = self.by_group
-        survived = tally.survived.sum(axis=0)
-        lasting = (survived + 1) / (survived + detection * tally.last[:-1].sum(0) + 2)
-        lasting = np.clip(lasting, 0.1, 0.95)
+        lasting = _start.survival(tally, detection)
         log_survival = np.log(lasting) / self.data.intervals.mean()
-        # Half the entry is spread evenly, since a share near zero is slow to recover.
-        entry = tally.first + tally.first.mean(axis=0) + 0.5
+        entry = _start.entry(tally, detection, lasting)
         reference = np.argmax(self.schedules["entry"].active, axis=1)
         targets = {
             "survival": log_survival - np.log(-np.expm1(log_survival)),
