@@ -171,7 +171,7 @@ class Model(ABC, Generic[DataT]):
         return None
 
     def other_starts(self, solution: Solution) -> list[Array]:
-        """Return more starting values, where thin data may have a higher maximum."""
+        """Return more starting values, where thin data may have other maxima."""
         return []
 
     def blinded(self, solution: Solution) -> Solution:
@@ -183,11 +183,13 @@ class Model(ABC, Generic[DataT]):
         default = self.start()
         maximum = maximise(self.evaluate, default if start is None else start)
         solution = Solution.at(maximum, default, self.structure)
-        for point in self.other_starts(solution) if start is None else []:
-            other = maximise(self.evaluate, point)
+        points = self.other_starts(solution) if start is None else []
+        others = [maximise(self.evaluate, point) for point in points]
+        for other in others:
             gain = other.evaluation.value - solution.log_likelihood
             if other.status != "stalled" and gain > 1e-4:
                 solution = Solution.at(other, default, self.structure)
+        solution = solution.beside(others)
         if solution.flat.size and solution.status == "converged":
             with np.errstate(all="ignore"):
                 return self.blinded(solution)

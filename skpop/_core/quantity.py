@@ -107,7 +107,7 @@ class Quantity:
 
     def point(self, solution: Solution) -> Array:
         """Return the estimates alone, with NaN for those the data cannot tell."""
-        doubtful = solution.flat.size or solution.confounded.size
+        doubtful = solution.flat.size or solution.confounded.size or solution.rivals
         if doubtful or solution.status != "converged":
             return self.estimate(solution).value
         return self.at(solution.theta)
@@ -165,6 +165,9 @@ class Quantity:
             drift = np.linalg.norm(inside @ solution.confounded, axis=1)
             size = np.abs(self.value(solution.interior))
             confounded |= drift > 1e-6 * (np.linalg.norm(inside, axis=1) + size)
+        for rival in solution.rivals:
+            change = np.abs(self.value(rival) - value)
+            confounded |= change > 0.01 * np.maximum(np.abs(value), 1)
         known = ~np.isnan(value)
         return unbounded & known, confounded & ~unbounded & known
 

@@ -1,6 +1,6 @@
 """A fit: the maximum, its covariance, and the directions the data cannot tell."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -14,6 +14,7 @@ from .storage import Record
 # rate on its boundary with a wide interval, and adds nothing to a size's variance.
 _FLAT = 1e-7
 _SUSPECT = 1e-2
+_TIED = 1e-7  # log-likelihoods this close are equal
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +35,9 @@ class Solution(Record, tag="solution"):
         The number of values that the model's structure can identify.
     runaway
         The direction in which the likelihood rises for ever, or zeros.
+    rivals
+        Other points found to be just as likely. They give away a flat ridge that
+        ends on a boundary, where the curvature does not.
     """
 
     theta: Array
@@ -45,6 +49,7 @@ class Solution(Record, tag="solution"):
     interior: Array
     runaway: Array
     rank: int
+    rivals: tuple[Array, ...] = ()
 
     @classmethod
     def at(
@@ -75,6 +80,17 @@ class Solution(Record, tag="solution"):
             runaway,
             len(theta) - confounded.shape[1],
         )
+
+    def beside(self, maxima: Iterable[Maximum]) -> Self:
+        """Keep those maxima that are as high as this one, and lie elsewhere."""
+        rivals = tuple(
+            other.theta
+            for other in maxima
+            if other.status == self.status == "converged"
+            and abs(other.evaluation.value - self.log_likelihood) < _TIED
+            and np.abs(other.theta - self.theta).max(initial=0) > 0.01
+        )
+        return replace(self, rivals=rivals) if rivals else self
 
     def given(self, jacobian: Array, interior: Array) -> Self:
         """Add what is confounded once detection is zero somewhere. K stays as it is."""

@@ -172,10 +172,14 @@ class PopanModel(Model[Study]):
 
     def other_starts(self, solution: Solution) -> list[Array]:
         """Look again where few recaptures leave survival and detection in doubt."""
-        again = self.by_group.caught.sum(axis=0) - self.by_group.seen
-        if again.min() >= _FEW_RECAPTURES:
+        tally, surveyed = self.by_group, self.data.histories.surveyed.T
+        again = tally.caught - tally.first
+        # With no marked animal known to be there, a survey's detection is unmeasured.
+        unmeasured = (surveyed & (again + tally.missed == 0))[1:].any()
+        loose = unmeasured and solution.flat.size and "time" in self.names["detection"]
+        if again.sum(axis=0).min() >= _FEW_RECAPTURES and not loose:
             return []
-        return [self._start_from(np.full(len(again), p)) for p in (0.1, 0.5, 0.95)]
+        return [self._start_from(np.full(len(tally.seen), p)) for p in (0.1, 0.5, 0.95)]
 
     def _start_from(self, detection: Array) -> Array:
         tally = self.by_group
