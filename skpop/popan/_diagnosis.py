@@ -114,7 +114,7 @@ def _tangled(model: "PopanModel", solution: Solution) -> str:
 
 def _unmatched(model: "PopanModel") -> Array:
     """Mark the groups in which no animal was caught twice."""
-    return model.by_group.caught.sum(axis=0) == model.by_group.seen
+    return model.by_group.recaptured.sum(axis=0) == 0
 
 
 def _name_groups(model: "PopanModel", chosen: Array) -> str:

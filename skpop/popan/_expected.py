@@ -14,7 +14,7 @@ def expected_captures(population: Population, theta: Array) -> Array:
     for block in shares(population.predictors, theta, False):
         rates, tally = block.rates, population.tally[block.strata]
         new = population.size(block, theta).value * rates.unmarked
-        released = (tally.caught - tally.lost) * rates.survival
+        released = tally.released * rates.survival
         marked = forwards(rates.stays_unseen, preceding(released))
         for sums, present in zip(total, (new, marked), strict=True):
             sums += sum_by_group(
@@ -34,7 +34,7 @@ def expected_returns(population: Population, theta: Array) -> Array:
     total = np.zeros((n, n, population.n_groups))
     for strata, rates in population.predictors.rates(theta):
         tally, groups = population.tally[strata], population.groups[strata]
-        waiting = tally.caught - tally.lost
+        waiting = tally.released
         cells = waiting * rates.never_again
         for lag in range(n):
             release = np.arange(n - lag)

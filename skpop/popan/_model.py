@@ -173,11 +173,10 @@ class PopanModel(Model[Study]):
     def other_starts(self, solution: Solution) -> list[Array]:
         """Look again where few recaptures leave survival and detection in doubt."""
         tally, surveyed = self.by_group, self.data.histories.surveyed.T
-        again = tally.caught - tally.first
         # With no marked animal known to be there, a survey's detection is unmeasured.
-        unmeasured = (surveyed & (again + tally.missed == 0))[1:].any()
+        unmeasured = (surveyed & (tally.recaptured + tally.missed == 0))[1:].any()
         loose = unmeasured and solution.flat.size and "time" in self.names["detection"]
-        if again.sum(axis=0).min() >= _FEW_RECAPTURES and not loose:
+        if tally.recaptured.sum(axis=0).min() >= _FEW_RECAPTURES and not loose:
             return []
         return [self._start_from(np.full(len(tally.seen), p)) for p in (0.1, 0.5, 0.95)]
 
@@ -312,7 +311,7 @@ class PopanModel(Model[Study]):
     def residuals(self, solution: Solution) -> pd.DataFrame:
         """Return Pearson residuals of each survey's first captures and recaptures."""
         tally = self.by_group
-        observed = np.stack([tally.first, tally.caught - tally.first]).T.ravel()
+        observed = np.stack([tally.first, tally.recaptured]).T.ravel()
         expected = expected_captures(self.population, solution.theta).T.ravel()
         kinds = Labels.of("capture", ["first", "recapture"])
         labels = self.data.groups.labels * self.data.occasions.rows * kinds

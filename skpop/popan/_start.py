@@ -11,17 +11,16 @@ from ._tally import Tally
 
 def detection(tally: Tally, surveyed: Array) -> Array:
     """Return the share of marked animals that is caught, before the last occasion."""
-    released = tally.caught - tally.lost
     # Those missed come back at the same rate as those released.
-    missed = tally.missed * (released + 1) / (released - tally.last + 1)
-    again = (tally.caught - tally.first)[:-1].sum(axis=0)
+    missed = tally.missed * (tally.released + 1) / (tally.released - tally.last + 1)
+    again = tally.recaptured[:-1].sum(axis=0)
     return np.clip((again + 1) / (again + (missed * surveyed).sum(0) + 2), 0.02, 0.9)
 
 
 def survival(tally: Tally, detection: Array) -> Array:
     """Return the share of marked animals that lasts from one occasion to the next."""
-    marked = (tally.caught - tally.first) / detection
-    at_risk = marked * (1 - detection) + tally.caught - tally.lost
+    marked = tally.recaptured / detection
+    at_risk = marked * (1 - detection) + tally.released
     return np.clip((marked[1:].sum(0) + 1) / (at_risk[:-1].sum(0) + 2), 0.1, 0.95)
 
 

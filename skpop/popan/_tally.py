@@ -67,6 +67,16 @@ class Tally:
         """The animals of each stratum."""
         return self.first.sum(axis=0)
 
+    @property
+    def recaptured(self) -> Array:
+        """Caught on this occasion, and before it."""
+        return self.caught - self.first
+
+    @property
+    def released(self) -> Array:
+        """Caught and let go."""
+        return self.caught - self.lost
+
     @cached_property
     def survived(self) -> Array:
         """Caught by this occasion, and again after it."""
