@@ -11,7 +11,13 @@ from pandas.api.types import infer_dtype
 from .._data import limits
 from .._data.arrays import Array
 from .._data.groups import Groups
-from .._data.inputs import read_numbers, read_pair, read_weights, refuse_cells
+from .._data.inputs import (
+    check_no_totals,
+    read_numbers,
+    read_pair,
+    read_weights,
+    refuse_cells,
+)
 from .._data.labels import Labels
 from .._data.messages import show
 from .._data.storage import Record
@@ -53,12 +59,14 @@ class Histories(Record, tag="capture.histories"):
             cells = from_text(frame.iloc[:, 0], rows)
             occasions = Labels.of(None, np.arange(1, cells.shape[1] + 1))
         else:
-            cells = _from_table(frame, rows)
+            cells = _from_table(frame, table)
             occasions = Labels.from_index(frame.columns)
         advise = partial(advice, table, user="groups and the formulas")
         grouping = Groups.from_table(table, groups, advise=advise)
-        surveyed = _surveyed(cells == NOT_SURVEYED, grouping, rows, occasions)
-        cells[cells == NOT_SURVEYED] = 0
+        surveyed = np.ones((len(grouping), cells.shape[1]), dtype=bool)
+        if cells.min(initial=0) == NOT_SURVEYED:
+            surveyed = _surveyed(cells == NOT_SURVEYED, grouping, rows, occasions)
+            cells[cells == NOT_SURVEYED] = 0
         _check_histories(cells, rows)
         weights = read_weights(sample_weight, rows)
         return cls(table, grouping, weights, cells, surveyed, occasions)
@@ -70,7 +78,7 @@ def check_size(n_rows: int, n_occasions: int) -> None:
     limits.TABLE_CELLS.check(n_rows * n_occasions, "y", "Use frequencies.")
 
 
-def _from_table(frame: pd.DataFrame, rows: Labels) -> Array:
+def _from_table(frame: pd.DataFrame, table: Table) -> Array:
     rule = "A capture history holds 1 (caught), 0 (not caught) and -1 (not released)"
     fix = (
         "Write 1 for a capture, however often or in whatever state, -1 for a loss on "
@@ -81,12 +89,19 @@ def _from_table(frame: pd.DataFrame, rows: Labels) -> Array:
     for start in range(0, len(frame), step):
         block = slice(start, start + step)
         part = frame if step >= len(frame) else frame.iloc[block]
-        labels = rows.take(block)
-        numbers = read_numbers(part, labels, rule, fix, _NOUNS)
-        absent = np.isnan(numbers)
-        bad = (numbers != 0) & (np.abs(numbers) != 1) & ~absent
-        refuse_cells(bad, part, labels, rule, fix, _NOUNS)
-        cells[block] = np.where(absent, NOT_SURVEYED, numbers)
+        labels = table.rows.take(block)
+        if (numbers := part.to_numpy()).dtype.kind not in "biuf":
+            numbers = read_numbers(part, labels, rule, fix, _NOUNS)
+        own = (numbers == 1).view(np.int8)
+        if np.count_nonzero(bad := own != numbers):
+            lost, absent = numbers == -1, numbers != numbers
+            own[lost], own[absent] = -1, NOT_SURVEYED
+            bad &= ~(lost | absent)
+            if bad.any():  # totals need other advice
+                whole = read_numbers(frame, table.rows, rule, fix, _NOUNS)
+                check_no_totals(table, frame, whole)
+            refuse_cells(bad, part, labels, rule, fix, _NOUNS)
+        cells[block] = own
     return cells
 
 
@@ -134,7 +149,7 @@ def from_text(series: pd.Series, rows: Labels) -> Array:
 
 def _surveyed(absent: Array, groups: Groups, rows: Labels, occasions: Labels) -> Array:
     first = groups.first_rows()
-    differs = absent != absent[first][groups.codes] if absent.any() else absent
+    differs = absent != absent[first][groups.codes]
     if differs.any():
         i, j = map(int, np.unravel_index(np.argmax(differs), differs.shape))
         pair = [i, int(first[groups.codes[i]])]

@@ -33,7 +33,7 @@ class LogChance(NamedTuple):
         """Add the derivatives of the weighted sum, and return that."""
         into.add(self.log, weights)
         self.add_curvature(into, weights)
-        return float(np.sum(self.log.value * weights))
+        return float(np.add.reduce(self.log.value * weights, None))
 
 
 class Move(NamedTuple):

@@ -163,7 +163,7 @@ class Study(Record, tag="popan.study"):
             "time": Column.categories(cells, self.occasions.rows.levels[0]),
             "trend": Column("number", self.trend[cells]).blanked(cells < 0),
         }
-        shared = set(self.table.columns) & set(self.occasions.columns)
+        shared = self.table.columns.keys() & self.occasions.columns
         clash = "it is a column of both X and occasions. Rename one."
         options.setdefault("dot", self.dot)
         options.setdefault("refused", dict.fromkeys(shared, clash))

@@ -1,6 +1,7 @@
 """The array type, and small array routines."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from typing import Any, TypeAlias
 
@@ -14,6 +15,8 @@ Array: TypeAlias = NDArray[Any]
 
 # Up to this much work, NumPy's checks take longer than LAPACK itself.
 _SMALL = 20_000
+# Up to this many numbers, a call's overhead is most of its cost.
+_FEW, _FEW_ROWS = 1_000, 100
 
 
 def ragged_range(lengths: Array) -> Array:
@@ -22,14 +25,29 @@ def ragged_range(lengths: Array) -> Array:
     return np.arange(len(starts)) - starts
 
 
+def spread_out(values: Array, shape: tuple[int, ...]) -> Array:
+    """Broadcast values that will only be read. A copy of a few is the quicker way."""
+    if values.shape == shape:
+        return values
+    if math.prod(shape) > _FEW:
+        return np.broadcast_to(values, shape)
+    whole = np.empty(shape, values.dtype)
+    whole[...] = values
+    return whole
+
+
 def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
     """Give the same code to rows that agree in every key.
 
     Returns each row's code, in order of appearance, and the first row of each code.
     """
+    if 0 < n_rows <= _FEW_ROWS:
+        keys = list(keys)
+        if all(key.dtype.kind in "biu" for key in keys):
+            return _distinct_few(n_rows, keys)
     codes, size, in_order = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1), True
     for key in keys:
-        if not (key != key[:1]).any():
+        if not np.count_nonzero(key != key[:1]):
             continue
         # Small whole numbers are codes already, and need no table of their own.
         small = key.dtype.kind in "biu" and 0 <= key.min() <= key.max() < n_rows
@@ -46,7 +64,14 @@ def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
     if not in_order:
         codes, found = pd.factorize(codes, size_hint=min(size, n_rows))
         size = len(found)
-    return codes, np.searchsorted(np.maximum.accumulate(codes), np.arange(size))
+    return codes, np.maximum.accumulate(codes).searchsorted(np.arange(size))
+
+
+def _distinct_few(n_rows: int, keys: list[Array]) -> tuple[Array, Array]:
+    seen: dict[Any, int] = {}
+    rows = zip([0] * n_rows, *[key.tolist() for key in keys], strict=True)
+    codes = np.array([seen.setdefault(row, len(seen)) for row in rows], dtype=np.int64)
+    return codes, np.maximum.accumulate(codes).searchsorted(np.arange(len(seen)))
 
 
 def sum_matrix(into: Array, n_sums: int, weights: Array | None = None) -> Any:
@@ -56,6 +81,13 @@ def sum_matrix(into: Array, n_sums: int, weights: Array | None = None) -> Any:
     order = order[ends[0] :]
     data = np.ones(len(order)) if weights is None else weights[order]
     return sparse.csr_array((data, order, ends - ends[0]), (n_sums, len(into)))
+
+
+def averaging(matrix: Any) -> Any:
+    """Turn a `sum_matrix` into one of means, in place."""
+    sizes = np.diff(matrix.indptr)
+    matrix.data /= sizes.repeat(sizes)
+    return matrix
 
 
 def square_sums(matrix: Any, weights: Array | None = None) -> Array:
@@ -75,6 +107,13 @@ def triangular(matrix: Array) -> Array:
     return np.where(np.arange(len(upper))[:, None] <= np.arange(len(upper.T)), upper, 0)
 
 
+def inverse_of_upper(upper: Array) -> Array:
+    """Invert an upper triangular matrix of full rank."""
+    if 0 < upper.size <= _SMALL:
+        return lapack.dtrtri(upper)[0]
+    return np.linalg.inv(upper)
+
+
 def eigen(matrix: Array) -> tuple[Array, Array]:
     """Return the rising eigenvalues of a symmetric matrix, and their vectors."""
     if 0 < len(matrix) ** 3 <= _SMALL:
@@ -82,6 +121,26 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
         if not failed:
             return values, vectors
     return np.linalg.eigh(matrix)
+
+
+def solve_definite(matrix: Array, vector: Array) -> Array | None:
+    """Solve a symmetric system, or return None unless it is positive definite."""
+    if 0 < matrix.size <= _SMALL:
+        _, solved, failed = lapack.dposv(matrix, vector)
+        return None if failed else solved
+    try:
+        lower = np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None
+    return lapack.dpotrs(lower.T, vector)[0] if matrix.size else vector
+
+
+def nonzero_cells(table: Array) -> tuple[Array, Array]:
+    """Return ``np.nonzero`` of a table, several times as fast."""
+    places = (table if table.dtype == bool else table != 0).ravel().nonzero()[0]
+    rows = places // table.shape[1]
+    places -= rows * table.shape[1]
+    return rows, places
 
 
 def digest(*arrays: Array) -> str:

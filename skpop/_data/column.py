@@ -88,6 +88,16 @@ class Column(Record, tag="column"):
         """Take an array of doubles or integers, without copying it."""
         return cls("number", values, (), "whole" if _is_scaled(values) else "")
 
+    @classmethod
+    def each_of(cls, rows: Array, dtypes: Sequence[Any]) -> list[Self]:
+        """Copy each row of some moderate doubles, as integers if its dtype says so."""
+        return [
+            cls("number", row.copy(), (), "whole" if scaled else "")
+            if dtype.kind == "f"
+            else cls("number", row.astype(dtype))
+            for row, dtype, scaled in zip(rows, dtypes, _scaled_rows(rows), strict=True)
+        ]
+
     def _without_blanks(self) -> Self:
         """Take text that is only spaces as missing."""
         levels = tuple(v for v in self.levels if not isinstance(v, str) or v.strip())
@@ -98,6 +108,8 @@ class Column(Record, tag="column"):
     @classmethod
     def categories(cls, codes: Array, levels: Sequence[Any] | Array) -> Self:
         """Make a categorical variable, such as a model's built-in ``time``."""
+        if isinstance(levels, np.ndarray) and levels.dtype.kind in "iu":
+            return cls("category", codes, tuple(levels.tolist()))
         return cls("category", codes, tuple(map(_plain, levels)))
 
     @classmethod
@@ -108,8 +120,11 @@ class Column(Record, tag="column"):
         if any(column.kind != kind for column in filled):
             raise TypeError("The columns differ in kind.")
         if kind != "category":
-            parts = [np.where(c.missing, np.nan, c.values) for c in columns]
-            values = np.stack(parts, axis=1)
+            parts = [
+                c.values if c.kind == kind else np.full(c.values.shape, np.nan)
+                for c in columns
+            ]
+            values = np.concatenate([part[:, None] for part in parts], 1, dtype=float)
             singly = all(column.scaled for column in filled)
             if singly and len({column.values.tobytes() for column in filled}) > 1:
                 return Column(kind, values, (), "singly")
@@ -127,7 +142,7 @@ class Column(Record, tag="column"):
 
     def __getitem__(self, key: Any) -> "Column":
         """Index or reshape the values as NumPy would: ``column[rows, None]``."""
-        return replace(self, values=self.values[key])
+        return Column(self.kind, self.values[key], self.levels, self.scaled)
 
     def blanked(self, where: Array) -> "Column":
         """Make the values missing where a mask holds."""
@@ -154,7 +169,7 @@ class Column(Record, tag="column"):
         """Return the levels that occur, in their order."""
         codes = self.values if where is None else self.values[where]
         counts = np.bincount(codes[codes >= 0], minlength=len(self.levels))
-        return [self.levels[i] for i in np.flatnonzero(counts)]
+        return [self.levels[i] for i in counts.nonzero()[0].tolist()]
 
     def check_spelling(self, name: str) -> None:
         """Refuse levels that differ only in letter case or stray spaces."""
@@ -240,12 +255,19 @@ def _is_scaled(values: Array) -> bool:
     if abs(float(values.flat[0])) > 1 + values.size**0.5:
         return False
     with np.errstate(all="ignore"):
-        present = values[values == values]
-        n = len(present)
-        if n < 2 or not abs(np.add.reduce(present)) < _SCALED * n:
-            return False
-        gap = float(present @ present) - n
-        return min(abs(gap), abs(gap + 1)) < _SCALED * n
+        return _scaled_rows(values.reshape(1, -1))[0]
+
+
+def _scaled_rows(values: Array) -> list[bool]:
+    present = values == values
+    values = np.where(present, values, 0)
+    sums = (np.add.reduce(v, 1).tolist() for v in (present, values, values * values))
+    return [
+        n > 1
+        and abs(total) < _SCALED * n
+        and min(abs(squares - n), abs(squares - n + 1)) < _SCALED * n
+        for n, total, squares in zip(*sums, strict=True)
+    ]
 
 
 def _dates(days: Array) -> Array:
@@ -254,6 +276,8 @@ def _dates(days: Array) -> Array:
 
 def _plain(level: Any) -> Any:
     """Return a level as a built-in scalar."""
+    if type(level) in (str, int):
+        return level
     if isinstance(level, pd.Timestamp | np.datetime64):
         return str(pd.Timestamp(level)).removesuffix(" 00:00:00")
     if isinstance(level, np.generic):

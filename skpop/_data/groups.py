@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from ..exceptions import DataWarning
 from . import limits
-from .arrays import Array
+from .arrays import Array, averaging, sum_matrix
 from .column import KEEP_UNITS, Column
 from .labels import Labels
 from .messages import listing, show, warn
@@ -124,6 +125,16 @@ class Groups(Record, tag="groups"):
         first = np.full(len(self), -1)
         first[self.codes[::-1]] = np.arange(len(self.codes))[::-1]
         return first
+
+    @cached_property
+    def sums(self) -> Any:
+        """The sparse matrix that adds up the rows of each group."""
+        return sum_matrix(self.codes, len(self))
+
+    @cached_property
+    def means(self) -> Any:
+        """The sparse matrix that averages them."""
+        return averaging(self.sums.copy())
 
     def varies_within(self, column: Column) -> bool:
         """Tell whether a column takes more than one value in some group."""

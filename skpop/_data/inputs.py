@@ -1,7 +1,6 @@
 """What users pass to ``fit``, in whatever container, as checked tables."""
 
 from collections.abc import Mapping
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,6 @@ from .labels import Labels
 from .messages import counted, show
 from .table import Table
 from .totals import refuse_totals
-
-_SMALL = 50_000  # cells
 
 
 def as_frame(data: Any, what: str) -> pd.DataFrame:
@@ -69,7 +66,10 @@ def as_frame(data: Any, what: str) -> pd.DataFrame:
 
 def has_names(frame: pd.DataFrame) -> bool:
     """Tell whether the columns have names, as opposed to positions."""
-    return any(isinstance(name, str) for name in frame.columns.tolist())
+    columns = frame.columns
+    if isinstance(columns.dtype, pd.StringDtype) and len(columns):
+        return True
+    return any(isinstance(name, str) for name in columns.tolist())
 
 
 def read_covariates(X: Any) -> Table:
@@ -96,21 +96,17 @@ def read_pair(X: Any, y: Any) -> tuple[Table, pd.DataFrame]:
     if not isinstance(y, pd.DataFrame) and not has_names(observed):
         observed = observed.copy(deep=False)  # set_axis would copy, before pandas 3
         observed.columns = range(1, observed.shape[1] + 1)
-    if not len(observed):
+    n_rows, n_columns = observed.shape
+    if not n_rows:
         raise ValueError("y must have at least one row, but it is empty.")
-    limits.ROWS.check(len(observed), "y", "Fit the study in parts.")
+    limits.ROWS.check(n_rows, "y", "Fit the study in parts.")
     limits.OCCASIONS.check(
-        observed.shape[1],
-        "y",
-        "Put sites, animals or nests in rows, or pool occasions.",
+        n_columns, "y", "Put sites, animals or nests in rows, or pool occasions."
     )
-    limits.TABLE_CELLS.check(observed.size, "y", "Fit the study in parts.")
+    limits.TABLE_CELLS.check(n_rows * n_columns, "y", "Fit the study in parts.")
     if X is None:
-        table = Table({}, Labels.from_index(observed.index))
-    else:
-        table = _paired(X, y, observed)
-    _refuse_totals(table, observed)
-    return table, observed
+        return Table({}, Labels.from_index(observed.index)), observed
+    return _paired(X, y, observed), observed
 
 
 def _paired(X: Any, y: Any, observed: pd.DataFrame) -> Table:
@@ -135,29 +131,17 @@ def _paired(X: Any, y: Any, observed: pd.DataFrame) -> Table:
     return Table(table.columns, Labels.from_index(y.index))
 
 
-def _refuse_totals(table: Table, observed: pd.DataFrame) -> None:
-    """Refuse a row or a column of totals among counts or capture histories."""
-    if not observed.size or isinstance(observed.iat[0, -1], str):
+def check_no_totals(table: Table, frame: pd.DataFrame, numbers: Array) -> None:
+    """Refuse a row or a column of totals among the ``numbers`` of ``y``."""
+    if not (numbers > 1).any():
         return
-    if observed.size <= _SMALL and (values := observed.to_numpy()).dtype.kind in "biuf":
-        pass  # for a small table, that is quicker than asking for the types
-    elif all(isinstance(d, np.dtype) and d.kind in "biuf" for d in observed.dtypes):
-        values = observed.to_numpy()
-    elif all(isinstance(v, Real) or v is None or v is pd.NA for v in observed.iloc[0]):
-        cells = observed.astype(object).apply(pd.to_numeric, errors="coerce")
-        values = cells.to_numpy(float)
-    else:  # nests, or histories as text
-        return
-    if not np.any(values > 1):
-        return
-    values = values.astype(float, copy=False)
     names = [
         np.array([*column.levels, None], dtype=object)[column.values]
         for column in table.columns.values()
         if len(column.levels) > len(table) / 2  # which names the rows
     ]
-    refuse_totals(values, table.rows, "y", "row", names)
-    refuse_totals(values.T, Labels.from_index(observed.columns), "y", "column")
+    refuse_totals(numbers, table.rows, "y", "row", names)
+    refuse_totals(numbers.T, Labels.from_index(frame.columns), "y", "column")
 
 
 def read_numbers(
@@ -188,7 +172,7 @@ def refuse_cells(
     nouns: tuple[str, str],
 ) -> None:
     """Raise an error that names the first bad cell, if there is one."""
-    if not bad.any():
+    if not np.count_nonzero(bad):
         return
     i, j = np.unravel_index(np.argmax(bad), bad.shape)
     others = int(bad.sum()) - 1

@@ -38,6 +38,8 @@ class Labels(Record, tag="labels"):
         if isinstance(index, pd.MultiIndex) and np.min(index.codes, initial=0) >= 0:
             pairs = zip(index.levels, index.codes, strict=True)
             return cls(tuple(index.names), tuple(v.to_numpy()[c] for v, c in pairs))
+        if isinstance(index, pd.RangeIndex):
+            return cls((index.name,), (np.arange(index.start, index.stop, index.step),))
         levels = [index.get_level_values(i) for i in range(index.nlevels)]
         return cls(tuple(index.names), tuple(v.to_numpy(copy=True) for v in levels))
 
@@ -46,8 +48,8 @@ class Labels(Record, tag="labels"):
 
     def __mul__(self, other: "Labels") -> "Labels":
         """Pair every label with every label of ``other``, which varies fastest."""
-        outer = (np.repeat(level, len(other)) for level in self.levels)
-        inner = (np.tile(level, len(self)) for level in other.levels)
+        outer = [level.repeat(len(other)) for level in self.levels]
+        inner = [level[None].repeat(len(self), 0).ravel() for level in other.levels]
         return Labels(self.names + other.names, (*outer, *inner))
 
     def named(self, name: str) -> "Labels":

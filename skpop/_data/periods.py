@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from .arrays import Array
+from .arrays import Array, distinct
 from .column import DATE_TEXT
 from .labels import Labels
 from .messages import check_whole, listing, show
@@ -96,9 +96,9 @@ def read_periods(occasions: Labels, secondaries: Any) -> tuple[Labels, Array]:
         sizes = _read_secondaries(secondaries, len(occasions))
         return Labels.of("period", np.arange(1, len(sizes) + 1)), sizes
     primary = occasions.levels[0]
-    codes, _ = pd.factorize(primary, use_na_sentinel=False)
-    if (np.diff(codes) < 0).any():
-        stray = primary[1:][np.diff(codes) < 0][0]
+    codes, _ = distinct(len(primary), [primary])
+    if (back := codes[1:] < codes[:-1]).any():
+        stray = primary[1:][back][0]
         raise ValueError(
             "The visits of a primary period must be adjacent columns of y, but those "
             f"of {show(stray)} are not. Put the primary level first, and the columns "

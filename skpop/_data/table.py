@@ -1,7 +1,6 @@
 """A table of covariates, as plain arrays."""
 
 import re
-from collections import ChainMap
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
@@ -96,8 +95,7 @@ class Table(Record, tag="table"):
         Each is indexed by ``key``, as in ``numpy.s_[:, None]``, when it is asked for.
         """
         names = [*self.columns, *(n for n in self.levels if n not in builtins)]
-        source = ChainMap[str, Column](self.columns, self.levels)  # type: ignore[arg-type]
-        return OnDemand(dict.fromkeys(names), lambda name: source[name][key])
+        return OnDemand(dict.fromkeys(names), lambda name: self.column(name, "")[key])
 
     def column(self, name: str, user: str) -> Column:
         """Return a column or a level, or explain that ``user`` needs it."""
@@ -204,8 +202,5 @@ def _columns(frame: pd.DataFrame, dtypes: list[Any]) -> list[Column]:
     if small and all(isinstance(d, np.dtype) and d.kind in "fiu" for d in dtypes):
         values = frame.to_numpy(float).T
         if not (np.abs(values) >= 2**53).any():
-            plain = (np.dtype(float) if d.kind == "f" else d for d in dtypes)
-            return [
-                Column.numbers(v.astype(d)) for v, d in zip(values, plain, strict=True)
-            ]
+            return Column.each_of(values, dtypes)
     return [Column.of(series) for _, series in frame.items()]

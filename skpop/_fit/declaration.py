@@ -55,7 +55,8 @@ class Declared(ABC, Generic[DataT]):
         self.memory: dict[Any, Any] = {}
         self._added: dict[str, tuple[Predictor, Array]] = {}
         self.declare()
-        if self.learning and (labels := self._spread_labels()):
+        if self.learning and self.random_terms:
+            labels = self._spread_labels()
             self.blocks[RANDOM] = Block(
                 RANDOM, labels, np.eye(len(labels)), idle=labels
             )
@@ -183,8 +184,12 @@ class Declared(ABC, Generic[DataT]):
         return cost * (3 * self.size if RANDOM in self.blocks else 1)
 
     def _first(self, name: str) -> int:
-        earlier = list(self.blocks)[: list(self.blocks).index(name)]
-        return sum(self.blocks[other].size for other in earlier)
+        first = 0
+        for other, block in self.blocks.items():
+            if other == name:
+                return first
+            first += block.size
+        raise KeyError(name)
 
     @property
     def size(self) -> int:

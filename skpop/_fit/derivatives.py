@@ -32,9 +32,10 @@ class Derivatives:
 
     def add(self, x: Dual, first: Array | None, second: Array | None = None) -> None:
         """Add the first and second derivatives by each cell of ``x``."""
-        rows, place = x.rows, x.place
+        rows, place = x.slopes, x.place
         if not len(rows):
             return
+        rows = rows if rows.ndim == 2 else x.rows
         if first is not None:
             self.gradient[place] += rows.dot(first.ravel())
         if second is not None:
@@ -72,8 +73,8 @@ class Derivatives:
 
     def note_size(self, size: Array, seen: Array) -> None:
         """Tell how far populations exceed what was seen, to stop a runaway."""
-        ratios = size / np.maximum(seen, 1)
-        ratio = np.maximum.reduce(ratios, None, initial=1, where=seen > 0)
+        ratios = np.where(seen > 0, size, 0) / np.maximum(seen, 1)
+        ratio = np.maximum.reduce(ratios, None, initial=1)
         self.reach = max(self.reach, math.log(ratio))
 
 
@@ -81,8 +82,10 @@ def sum_to(values: Array, shape: tuple[int, ...]) -> Array:
     """Sum over those of the leading axes that have length 1 in ``shape``."""
     if values.shape[: len(shape)] == shape:
         return values
-    axes = tuple([axis for axis, n in enumerate(shape) if values.shape[axis] != n])
-    return np.add.reduce(values, axes, keepdims=True)
+    for axis, n in enumerate(shape):
+        if values.shape[axis] != n:
+            values = np.add.reduce(values, axis, keepdims=True)
+    return values
 
 
 def differences(function: Callable[[Array], Any], theta: Array) -> Array:

@@ -6,6 +6,7 @@ here is a TypeError, so a derivative is never lost silently.
 """
 
 import math
+import sys
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
@@ -13,7 +14,7 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 from scipy.special import expit, log_expit
 
-from .._data.arrays import Array
+from .._data.arrays import Array, spread_out
 
 #: An array, or a `Dual`.
 Values: TypeAlias = Any
@@ -96,13 +97,26 @@ class Dual(NDArrayOperatorsMixin):
 
     def sum(self, axis: int, keepdims: bool = False) -> "Dual":
         """Sum over an axis."""
-        slopes = self.slopes.sum(axis + (axis >= 0), keepdims=keepdims)
-        return Dual(self.value.sum(axis, keepdims=keepdims), slopes, self.first)
+        add = np.add.reduce
+        slopes = add(self.slopes, axis + (axis >= 0), keepdims=keepdims)
+        return Dual(add(self.value, axis, keepdims=keepdims), slopes, self.first)
 
     def cumsum(self, axis: int) -> "Dual":
         """Sum cumulatively along an axis."""
         slopes = self.slopes.cumsum(axis + (axis >= 0))
         return Dual(self.value.cumsum(axis), slopes, self.first)
+
+    # The commonest operations, without the cost of NumPy's dispatch.
+
+    def __neg__(self) -> "Dual":
+        return Dual(-self.value, -self.slopes, self.first)
+
+    def __add__(self, other: Values) -> "Dual":
+        return chain(self.value + value_of(other), (self, None), (other, None))
+
+    def __mul__(self, other: Values) -> "Dual":
+        factor = value_of(other)
+        return chain(self.value * factor, (self, factor), (other, self.value))
 
     def __array__(self, *args: Any, **options: Any) -> Array:
         raise TypeError("As an array, these values would lose their derivatives.")
@@ -168,22 +182,24 @@ def chain(value: Array, *parts: tuple[Values, Any]) -> Values:
 
     Each part is an input, which broadcasts to the value, and that slope (None for 1).
     """
-    duals = [(x, slope) for x, slope in parts if isinstance(x, Dual)]
-    if not duals:
-        return value
-    terms = []
-    for x, slope in [part for part in duals if len(part[0].slopes)] or duals[:1]:
-        slopes = x.slopes
+    terms, still, first, stop = [], None, sys.maxsize, 0
+    for x, slope in parts:
+        if not isinstance(x, Dual):
+            continue
+        slopes, start = x.slopes, x.first
+        if not len(slopes):
+            still = still if still is not None else start
+            continue
         if slopes.ndim <= value.ndim:
             slopes = slopes[(slice(None), *[None] * (value.ndim - x.ndim))]
-        terms.append((x.first, slopes if slope is None else slopes * slope))
+        terms.append((start, slopes if slope is None else slopes * slope))
+        first, stop = min(first, start), max(stop, x.place.stop)
+    if not terms:
+        if still is None:
+            return value
+        return Dual(value, np.zeros((0, *value.shape)), still)
     if len(terms) == 1:
-        first, only = terms[0]
-        shape = (len(only), *value.shape)
-        whole = only if only.shape == shape else np.broadcast_to(only, shape)
-        return Dual(value, whole, first)
-    first = min([start for start, _ in terms])
-    stop = max([start + len(term) for start, term in terms])
+        return Dual(value, spread_out(terms[0][1], (stop - first, *value.shape)), first)
     total = np.zeros((stop - first, *value.shape))
     for start, term in terms:
         total[start - first : start - first + len(term)] += term
@@ -192,15 +208,13 @@ def chain(value: Array, *parts: tuple[Values, Any]) -> Values:
 
 def weighted(matrix: Any, values: Values) -> Values:
     """Return ``matrix @ values`` along their first axis. The matrix may be sparse."""
-
-    def apply(cells: Array) -> Array:
-        flat = cells.reshape(len(cells), math.prod(cells.shape[1:]))
-        return (matrix @ flat).reshape(matrix.shape[0], *cells.shape[1:])
-
     if not isinstance(values, Dual):
-        return apply(values)
-    slopes = apply(values.slopes.swapaxes(0, 1)).swapaxes(0, 1)
-    return Dual(apply(values.value), slopes, values.first)
+        if values.ndim <= 2:
+            return matrix @ values
+        flat = values.reshape(len(values), math.prod(values.shape[1:]))
+        return (matrix @ flat).reshape(matrix.shape[0], *values.shape[1:])
+    slopes = weighted(matrix, values.slopes.swapaxes(0, 1)).swapaxes(0, 1)
+    return Dual(weighted(matrix, values.value), slopes, values.first)
 
 
 def jacobian(values: Values, size: int) -> Array:
@@ -213,7 +227,8 @@ def jacobian(values: Values, size: int) -> Array:
 
 def take_cells(slopes: Array, key: Any) -> Array:
     """Index all axes but the first."""
-    key = key if isinstance(key, tuple) else (key,)
+    if not isinstance(key, tuple):
+        return slopes[:, key]
     picks = [i for i, k in enumerate(key) if not isinstance(k, slice | None)]
     if len(picks) > 1 and picks[-1] - picks[0] >= len(picks):
         # NumPy puts the axis of index arrays that stand apart first.

@@ -27,6 +27,8 @@ class Link:
 
     def __call__(self, rate: Array | float) -> Array:
         """Return the predictor of a rate, which is finite even at 0 or 1."""
+        if isinstance(rate, float) and self.low < rate < self.high:
+            return np.asarray(self.function(np.asarray(rate)))
         with np.errstate(divide="ignore"):
             linear = self.function(np.asarray(rate, dtype=float))
         if np.count_nonzero(infinite := np.isinf(linear)):

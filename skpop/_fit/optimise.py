@@ -7,7 +7,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._data.arrays import Array, eigen
+from .._data.arrays import Array, eigen, solve_definite
 
 Status = Literal["converged", "unbounded", "stalled"]
 
@@ -102,19 +102,35 @@ def secant_update(hessian: Array, step: Array, change: Array) -> Array:
 
 def _newton_step(here: Evaluation) -> tuple[Array, float, Array]:
     """Return an uphill step, its slope, and the directions that curve upwards."""
-    curvatures, axes = eigen(-here.hessian)
-    slopes = here.gradient @ axes
+    information, slopes = -here.hessian, here.gradient
+    # Where all curves downwards and the step is short, it needs no eigenvectors.
+    if (step := solve_definite(information, slopes)) is not None:
+        damped = information.copy()
+        diagonal = damped.reshape(-1)[:: len(slopes) + 1]
+        diagonal += _noise(diagonal) + _damping(slopes, step)
+        step = solve_definite(damped, slopes)
+        if step is not None and step.dot(step) <= _LONGEST_STEP**2:
+            return step, float(slopes.dot(step)), information[:0]
+    curvatures, axes = eigen(information)
+    slopes = slopes @ axes
     sizes = np.abs(curvatures)
-    noise = 1e-14 * max([1.0, *sizes.tolist()])
-    sizes += noise
-    # Damping that vanishes with the gradient keeps the step off a flat ridge.
-    damping = 0.03 * math.sqrt(min(slopes.dot(slopes), slopes.dot(slopes / sizes)))
+    sizes += (noise := _noise(sizes))
+    damping = _damping(slopes, slopes / sizes)
     lengths = slopes / np.maximum(sizes + damping, np.abs(slopes) / _LONGEST_STEP)
     if not len(axes) or curvatures[0] >= -10 * noise:
         return axes @ lengths, float(slopes @ lengths), axes[:0]
     convex = curvatures < -10 * noise
     uphill = axes[:, convex] * np.where(slopes[convex] < 0, -1, 1)
     return axes @ lengths, float(slopes @ lengths), uphill.T
+
+
+def _noise(curvatures: Array) -> float:
+    return 1e-14 * max([1.0, *curvatures.tolist()])
+
+
+def _damping(slopes: Array, step: Array) -> float:
+    """Return damping that vanishes with the gradient, to keep off a flat ridge."""
+    return 0.03 * math.sqrt(min(slopes.dot(slopes), abs(slopes.dot(step))))
 
 
 def _search(

@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from .._data.arrays import Array, triangular
+from .._data.arrays import Array, inverse_of_upper, triangular
 from .._data.labels import Labels
 from .._data.storage import Record
 from .._formula import Design, Linear
@@ -56,7 +56,7 @@ class Block(Record, tag="block"):
         ``cells`` are those in the likelihood, in one axis. Under a penalty,
         ``weights`` say how many observations each stands for.
         """
-        matrix, idle = cells.matrix, np.zeros(len(design.columns), dtype=bool)
+        matrix = cells.matrix
         if cells.known is not None:
             idle = np.any(_orthonormalise(matrix), axis=1) | ~np.any(matrix, axis=0)
             matrix = matrix[~cells.known]
@@ -157,18 +157,18 @@ def _orthonormalise(matrix: Array) -> Array:
     if not matrix.size:
         return np.zeros((n_columns, 0))
     if n_columns == 1 and (length := np.hypot.reduce(matrix[:, 0], initial=0)):
-        return np.array([[np.sqrt(n_rows) / length]])
+        return np.array([[n_rows**0.5 / length]])
     triangle = triangular(matrix)
     lengths = np.hypot.reduce(triangle, axis=0, initial=0)
     lengths[lengths == 0] = 1
     triangle = triangle / lengths
     kept = np.arange(n_columns)
-    if n_rows < n_columns or (np.abs(triangle.diagonal()) < _COLLINEAR).any():
+    if n_rows < n_columns or min(map(abs, triangle.diagonal().tolist())) < _COLLINEAR:
         kept = _independent_columns(triangle)
         triangle = triangular(triangle[:, kept])
     triangle = triangle * np.sign(triangle.diagonal())[:, None]
     transform = np.zeros((n_columns, len(kept)))
-    transform[kept] = np.linalg.inv(triangle) * np.sqrt(n_rows) / lengths[kept, None]
+    transform[kept] = inverse_of_upper(triangle) * (n_rows**0.5 / lengths[kept, None])
     return transform
 
 

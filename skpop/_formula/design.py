@@ -4,6 +4,7 @@ import itertools
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -163,11 +164,12 @@ class Design(Record, tag="design"):
         for coding in _codings(formula, factors):
             codings.append(coding)
             width += math.prod(_width(factors[f], less) for f, less in coding)
-            limits.DESIGN_COLUMNS.check(
-                width,
-                f"the {parameter} formula, up to {show(':'.join(dict(coding)))},",
-                "Leave out any column that identifies rows, or some interactions.",
-            )
+            if width > limits.DESIGN_COLUMNS.most:
+                limits.DESIGN_COLUMNS.check(
+                    width,
+                    f"the {parameter} formula, up to {show(':'.join(dict(coding)))},",
+                    "Leave out any column that identifies rows, or some interactions.",
+                )
         columns = tuple(name for c in codings for name in _column_names(c, factors))
         learnt = {source: factor.learnt for source, factor in factors.items()}
         parts = formula.terms, formula.offsets, tuple(codings), learnt, columns
@@ -184,7 +186,7 @@ class Design(Record, tag="design"):
         """The formula without its random terms."""
         return Formula(self.terms, self.offsets)
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The variables that the formula and the conditions use."""
         return _names(self.parameter, self.formula, [c.text for c in self.fixed])
@@ -192,9 +194,8 @@ class Design(Record, tag="design"):
     def notes(self) -> list[Warning]:
         """Return the warnings that this formula deserves on the fitted data."""
         user = f"The {self.parameter} formula"
-        found = (
-            fitted_note(user, s) for states in self.learnt.values() for s in states
-        )
+        states = (s for own in self.learnt.values() for s in own if s)
+        found = (fitted_note(user, state) for state in states)
         notes = list({str(note): note for note in found if note}.values())
         for term in self.random:
             for name in term.off_centre:
@@ -248,7 +249,8 @@ class Design(Record, tag="design"):
         offset = np.zeros(shape)
         for source in self.offsets:
             offset += factors[source].values[..., 0]
-        matrix[missing] = offset[missing] = 0
+        if np.count_nonzero(missing):
+            matrix[missing] = offset[missing] = 0
         if known is None:
             return Linear(matrix, offset, missing, None, random)
         offset = np.where(known, values, offset)
@@ -337,6 +339,10 @@ def _codings(formula: Formula, factors: dict[str, Factor]) -> Iterator[Coding]:
     for term in formula.terms:
         numeric = [f for f in term if factors[f].levels is None]
         categorical = [f for f in term if f not in numeric]
+        if not categorical and frozenset(term) not in spanned:
+            spanned.add(frozenset(term))
+            yield tuple([(f, False) for f in term])
+            continue
         limits.DESIGN_COLUMNS.check(
             2 ** len(categorical), show(":".join(term)), "Use fewer interactions."
         )

@@ -167,8 +167,9 @@ class _Walk:
                 state |= self.contrast.learn(column.levels, state["levels"])
         levels = self.remember(state)["levels"]
         codes = column.codes_in(levels)
-        unseen = column.present_levels(codes < 0)
-        return Factor(codes, codes < 0, levels, self.learnt, unseen)
+        missing = codes < 0
+        unseen = column.present_levels(missing) if np.count_nonzero(missing) else []
+        return Factor(codes, missing, levels, self.learnt, unseen)
 
     def remember(self, state: State) -> State:
         if not self.learning:
@@ -178,10 +179,12 @@ class _Walk:
 
     def check_finite(self, numbers: Array) -> None:
         bad = ~np.isfinite(numbers)
-        if bad.ndim > self.missing.ndim:
+        if bad.ndim > self.missing.ndim and bad.shape[-1] == 1:
+            bad = bad[..., 0]
+        elif bad.ndim > self.missing.ndim:
             bad = np.any(bad, axis=-1)
         bad = bad & ~self.missing
-        if bad.any():
+        if np.count_nonzero(bad):
             raise _Fault(
                 f"it is infinite or undefined{self.variables.where(bad)}. Correct the "
                 "values or the transform, and use NaN for a missing value."
@@ -289,7 +292,7 @@ class _Walk:
             self.scaled.append(name)
         missing = column.missing
         self.missing = self.missing | missing
-        if self.learning and missing.all():
+        if self.learning and np.count_nonzero(missing) == missing.size:
             raise _Fault(f"{name!r} is missing in every row. Leave it out.")
         return column
 

@@ -6,6 +6,7 @@ table of occasions.
 
 from collections.abc import Collection, Mapping
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -71,7 +72,7 @@ def grid_variables(
     plain = table.variables([*builtins, *shared, *stems])
     width = len(times) if positions is None else len(positions)
     shapes = [column.values.shape for column in builtins.values()]
-    further = np.broadcast_shapes((1, 1), *shapes)[2:]
+    further = [max(sizes) for sizes in zip_longest(*shapes, fillvalue=1)][2:]
     lifted = (..., *[None] * len(further))
 
     def column(name: str) -> Column:
@@ -88,15 +89,15 @@ def grid_variables(
             found = found[:, positions].blanked(positions < 0)
         return found[lifted]
 
-    options.setdefault("dot", [*dot_names(table, len(times), secondaries), *shared])
+    if "dot" not in options:
+        options["dot"] = [*dot_names(table, len(times), secondaries), *shared]
     options["refused"] = refused | options.get("refused", {})
-    shown = times if positions is None else times.take(positions)
     return Variables(
         (len(table), width, *further),
         OnDemand(dict.fromkeys([*plain, *stems, *shared]), column),
         builtins,
         rows=options.pop("rows", table.rows),
-        advise=partial(_advise, table, shown, stems, shared),
+        advise=partial(_advise, table, times, positions, stems, shared),
         **options,
     )
 
@@ -114,7 +115,10 @@ def _stems(
     table: Table, n_times: int, noun: str, secondaries: Array | None = None
 ) -> tuple[dict[str, list[str]], dict[str, str]]:
     """Return the columns of each changing covariate, and why others cannot be used."""
-    stems, refused = {}, {}
+    stems: dict[str, list[str]] = {}
+    refused: dict[str, str] = {}
+    if not table.numbered:
+        return stems, refused
     for separator in ("", " ", "-"):
         for stem, found in table.numbered.get(separator, {}).items():
             if len(found) >= min(n_times, 2) and not table.sources(stem):
@@ -155,12 +159,14 @@ def _complete(
     table: Table, separator: str, n_times: int, secondaries: Array | None
 ) -> dict[str, list[str]]:
     """Return the stems that have exactly one column for each time, or each visit."""
+    if separator not in table.numbered:
+        return {}
     taken: dict[int, Any] = {n_times: range(1, n_times + 1)}
     if secondaries is not None:
         taken[int(secondaries.sum())] = np.cumsum(secondaries) - secondaries + 1
     return {
         stem: [found[number] for number in taken[len(found)]]
-        for stem, found in table.numbered.get(separator, {}).items()
+        for stem, found in table.numbered[separator].items()
         if len(found) in taken and sorted(found) == list(range(1, len(found) + 1))
     }
 
@@ -186,6 +192,7 @@ def _mixed_kinds(table: Table, names: list[str]) -> str:
 def _advise(
     table: Table,
     times: Labels,
+    positions: Array | None,
     stems: Collection[str],
     shared: Collection[str],
     name: str,
@@ -194,6 +201,7 @@ def _advise(
     """Say where a changing covariate is missing, and what is safe to do."""
     gaps = np.any(gaps.reshape(*gaps.shape[:2], -1), axis=2)
     noun = str(times.names[-1])
+    times = times if positions is None else times.take(positions)
     when = times.describe(np.any(gaps, axis=0), noun)
     if name in stems:
         return (

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 from .._data import limits
@@ -42,13 +42,13 @@ class Formula:
     offsets: tuple[str, ...]
     random: tuple[RandomFormula, ...] = ()
 
-    @property
+    @cached_property
     def factors(self) -> tuple[str, ...]:
         """Each distinct factor, offsets included."""
         used = [factor for term in self.terms for factor in term]
         return tuple(dict.fromkeys([*used, *self.offsets]))
 
-    @property
+    @cached_property
     def names(self) -> tuple[str, ...]:
         """The columns and built-in variables that it uses."""
         terms = (term for part in self.random for term in (*part.terms, part.group))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .._data.arrays import Array
+from .._data.arrays import Array, spread_out
 from .._data.column import Column
 from .._data.labels import Labels
 from .._data.table import missing_column
@@ -140,7 +140,7 @@ class Variables:
         if self.used is None:
             return None
         axes = tuple(axis for axis, size in enumerate(shape) if size == 1)
-        return np.any(np.broadcast_to(self.used, self.shape), axis=axes, keepdims=True)
+        return spread_out(self.used, self.shape).any(axis=axes, keepdims=True)
 
     def where(self, mask: Array) -> str:
         """Say in which rows a mask holds, if the rows are known."""

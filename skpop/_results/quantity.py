@@ -116,7 +116,7 @@ class Quantity:
 
         ``source`` is this quantity's name, if it is a realised one.
         """
-        empty = np.where(np.diff(matrix.indptr), 0, np.nan)
+        empty = np.where(matrix.indptr[1:] > matrix.indptr[:-1], 0, np.nan)
         noise, widening, screen = self.noise, self.interval_variance, self.screen
 
         def add(cells: Values) -> Values:

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.arrays import Array, sum_matrix
+from .._data.arrays import Array, averaging, sum_matrix
 from .._data.groups import Groups
 from .._data.labels import Labels
 from .._data.messages import listing
@@ -46,13 +46,15 @@ def add_up(
     Its cells are units by ``inner``, such as periods, of which only the ``included``
     ones count. ``source`` is its name, if it is a realised quantity.
     """
+    if inner is None and included is None:
+        return parts.summed(
+            levels.means if mean else levels.sums, levels.labels, source
+        )
     inner = inner or Labels()
     into = levels.codes[:, None] * len(inner) + np.arange(len(inner))
     counted = (levels.codes >= 0)[:, None] & (True if included is None else included)
     matrix = sum_matrix(np.where(counted, into, -1).ravel(), len(levels) * len(inner))
-    if mean:
-        sizes = np.diff(matrix.indptr)
-        matrix.data /= np.repeat(sizes, sizes)
+    matrix = averaging(matrix) if mean else matrix
     return parts.summed(matrix, levels.labels * inner, source)
 
 

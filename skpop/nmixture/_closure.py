@@ -15,8 +15,8 @@ def mixed_seasons(data: Counts, period: Array) -> list[Warning]:
     """Warn, unless that was done as ``y`` was made. ``period`` is each visit's."""
     if "seasons" not in data.memory:  # shared by a selector's candidates
         dates = {} if data.seasons_reported else _visit_dates(data)
-        found = MixedSeasons.find(dates, data.made, data.table.rows, period)
-        data.memory["seasons"] = found
+        parts = dates, data.made, data.table.rows, period
+        data.memory["seasons"] = MixedSeasons.find(*parts) if dates else None
     if (mixed := data.memory["seasons"]) is None:
         return []
     fix = "give each site a row for each season, and estimate totals by season"

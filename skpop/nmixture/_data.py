@@ -10,7 +10,7 @@ import pandas as pd
 from .._data import limits
 from .._data.arrays import Array, digest
 from .._data.column import Column
-from .._data.inputs import read_numbers, read_pair, refuse_cells
+from .._data.inputs import check_no_totals, read_numbers, read_pair, refuse_cells
 from .._data.labels import Labels
 from .._data.messages import show
 from .._data.seasons import REPORTED
@@ -41,6 +41,7 @@ class Counts(Record, tag="nmixture.counts"):
         table, frame = read_pair(X, y)
         rows = table.rows
         counts = read_numbers(frame, rows, "Counts must be numbers", _MISSED, _NOUNS)
+        check_no_totals(table, frame, counts)
         faults = {
             "Counts must be finite": np.isinf(counts),
             "Counts cannot be negative": counts < 0,

@@ -16,9 +16,10 @@ import numpy as np
 from scipy.special import expit, gammaln
 
 from .._data.arrays import Array
+from .._data.groups import Groups
 from .._data.messages import check_choice, check_whole
 from .._fit.derivatives import Derivatives
-from .._fit.dual import Values, chain, value_of
+from .._fit.dual import Dual, Values, chain, value_of
 from .._fit.likelihood import Likelihood
 from .._fit.links import LOG, LOGIT
 from .._fit.optimise import FAR, Maximum
@@ -137,12 +138,20 @@ class CountLikelihood(Likelihood[Counts]):
         return model
 
     @cached_property
+    def all_sites(self) -> Groups:
+        """The sites as one group, whose sums each resample can use again."""
+        return Groups.from_table(self.data.table, None)
+
+    @cached_property
     def runs(self) -> list["_Run"]:
         """The sites, a few thousand at a time."""
         return list(self._each_run())
 
     def _each_run(self) -> Iterator["_Run"]:
         step = max(1, _CELLS_PER_RUN // self.counts.shape[1])
+        if len(self.counts) <= step:
+            yield _Run(self._tally(np.s_[:]), self.abundance, self.detection.T)
+            return
         parts = (slice(i, i + step) for i in range(0, len(self.counts), step))
         for rows in parts:
             yield _Run(self._tally(rows), self.abundance[rows], self.detection[rows].T)
@@ -186,7 +195,7 @@ class CountLikelihood(Likelihood[Counts]):
                 into.add_mixed(shape, log_mean, f.mean_shape)
                 into.add_mixed(shape, log_miss, f.miss_shape)
             into.note_size(f.miss, run.total)
-            total += value.sum()
+            total += np.add.reduce(value)
         return total
 
     @remembered
@@ -357,12 +366,15 @@ class _Run(_Tally):
         x = value_of(logit)
         surprise = np.maximum(x, 0) + np.log1p(np.exp(-np.abs(x)))
         detection = np.exp(x - surprise) * self.counted
-        log_miss = chain(-surprise * self.counted, (logit, -detection)).sum(0)
+        log_miss = -np.add.reduce(surprise * self.counted)
+        if isinstance(logit, Dual):
+            slopes = np.einsum("cvs,vs->cs", logit.slopes, -detection)
+            log_miss = Dual(log_miss, slopes, logit.first)
         size = np.exp(value_of(shape)[0]) if mixture == "negative_binomial" else np.inf
         sums = self._over_n(value_of(log_mean), value_of(log_miss), size, most)
         if mixture == "zero_inflated_poisson":
             sums = _mixtures.inflate_zeros(sums, self.total == 0, value_of(shape)[0])
-        value = sums.value + (self.counts * x).sum(axis=0) + self.constant
+        value = sums.value + np.add.reduce(self.counts * x) + self.constant
         shape = None if shape is None else chain(np.empty(len(value)), (shape, None))
         return _Sums(value, sums, detection, log_mean, logit, log_miss, shape)
 

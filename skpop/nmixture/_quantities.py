@@ -142,7 +142,10 @@ def _detection(
 def _summed(model: CountLikelihood, request: Request, *, mean: bool) -> Quantity:
     X, (rate, sites) = request.X, _abundance(model, request)
     table = model.data.table if X is None else X
-    levels = levels_of(request.by, table, np.arange(len(table)), len(table))
+    if X is None and not request.by:
+        levels = model.all_sites
+    else:
+        levels = levels_of(request.by, table, np.arange(len(table)), len(table))
     parts = (latent_abundance if X is None else abundance)(model, request)
     source = "latent_abundance" if X is None and request.by else None
     sums = add_up(parts, levels, source, mean=mean)

@@ -48,34 +48,29 @@ def folded(counts: Array) -> Terms:
     """Expand each site's polynomial. Counts are (sites, visits), 0 if missed."""
     ranked = np.sort(counts, axis=1).astype(np.intp)
     largest, others = ranked[:, -1], ranked[:, :-1]
-    excess = others.sum(axis=1)
+    excess = np.einsum("ij->i", others)
     # The polynomial is the largest count's falling factorial times (N - root) for
     # each root, and N(k)·(N - root) = N(k+1) + (k - root)·N(k).
-    roots = ragged_range(others.ravel())
-    order = np.argsort(-excess)[: np.count_nonzero(excess)]
-    first_root = (np.cumsum(excess) - excess)[order]
-    base = largest[order, None]
-    weights = np.zeros((len(order), excess.max(initial=0) + 1))
-    weights[:, 0] = 1
-    k = base + np.arange(weights.shape[1])
-    n_active = np.searchsorted(-excess[order], -np.arange(weights.shape[1] - 1))
-    for done, n in enumerate(n_active):
-        before = weights[:n, : done + 1].copy()
-        root = roots[first_root[:n] + done, None]
-        # Dividing by the largest count, undone below, keeps the weights in range.
-        weights[:n, : done + 1] *= (k[:n, : done + 1] - root) / base[:n]
-        weights[:n, 1 : done + 2] += before
-    lengths = excess + 1
-    site, extra = np.repeat(np.arange(len(counts)), lengths), ragged_range(lengths)
-    row = np.full(len(counts), -1)
-    row[order] = np.arange(len(order))
-    log_weights = np.zeros(len(site))
-    many = row[site] >= 0
-    s, e = site[many], extra[many]
-    log_weights[many] = np.log(weights[row[s], e]) + (excess[s] - e) * np.log(
-        largest[s]
-    )
-    return Terms(lengths, (largest[site] + extra).astype(np.int32), log_weights, True)
+    order, most = np.argsort(-excess)[: np.count_nonzero(excess)], int(excess.max())
+    steps, base = np.arange(most)[:, None], largest[order]
+    active = steps < excess[order]
+    roots = np.zeros(active.shape)
+    roots.T[active.T] = ragged_range(others[order].ravel())
+    # Dividing by the largest count, undone below, keeps the weights in range.
+    gaps, rises = 1 - roots / base, steps / base
+    weights = np.zeros((most + 1, len(order) + 1))  # by the total less k, and by site
+    weights[0] = 1
+    for i, n in enumerate(active.sum(axis=1).tolist()):
+        weights[1 : i + 2, :n] += weights[: i + 1, :n] * (
+            gaps[i, :n] + rises[i::-1, :n]
+        )
+    lengths, column = excess + 1, np.full(len(counts), -1)
+    column[order] = np.arange(len(order))
+    extra, base = ragged_range(lengths), largest.repeat(lengths)
+    short = excess.repeat(lengths) - extra
+    log_weights = np.log(weights[short, column.repeat(lengths)])
+    log_weights += short * np.log(np.maximum(base, 1))
+    return Terms(lengths, (base + extra).astype(np.int32), log_weights, True)
 
 
 def windows(counts: Array, slope: Array, size: float) -> Terms:

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 
 from .._capture.heterogeneity import CLASS
 from .._capture.study import Study
-from .._data.arrays import Array
+from .._data.arrays import Array, nonzero_cells
 from .._data.column import Column
 from .._data.table import Table
 from .._formula import Variables
@@ -49,7 +49,7 @@ class Tally:
         step = max(1, _CELLS_PER_BLOCK // n_occasions)
         for start in range(0, len(captures), step):
             block = captures[start : start + step]
-            row, occasion = np.nonzero(block)
+            row, occasion = nonzero_cells(block)
             cell = occasion * n_kinds + kind[start + row]
             weight = weights[start + row]
             breaks = np.ones(len(row) + 1, dtype=bool)

@@ -10,7 +10,7 @@ import numpy as np
 from .._capture.heterogeneity import CLASS
 from .._capture.histories import Histories
 from .._capture.periods import RobustStudy, any_later
-from .._data.arrays import Array, distinct
+from .._data.arrays import Array, distinct, nonzero_cells
 from .._data.column import Column
 from .._data.table import OnDemand, Table
 from .._formula import Variables, dot_names, grid_variables
@@ -23,8 +23,8 @@ _ROUNDING = 1e-9  # of a difference between times
 def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:
     """Check histories, in which every animal must have been released."""
     histories = Histories.read(X, y, sample_weight, groups)
-    lost = histories.captures.min(axis=1) < 0
-    if lost.any():
+    if histories.captures.min() < 0:
+        lost = histories.captures.min(axis=1) < 0
         raise ValueError(
             "An animal shows that it is a resident by being caught again, so y holds "
             "only 0, 1 and NaN, but there is a loss on capture (-1) in "
@@ -100,7 +100,7 @@ class Catch:
 
         def find() -> "Catch":
             animals = np.arange(len(h.weights)), h.groups.codes, h.weights
-            animal, visit = np.nonzero(h.captures)
+            animal, visit = nonzero_cells(h.captures)
             return cls(*animals, animal, visit, Visits.of(study))
 
         return study.by_period.remember("catch", find)

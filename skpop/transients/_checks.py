@@ -11,7 +11,7 @@ from ..exceptions import IdentifiabilityWarning
 from ._likelihood import ResidentLikelihood
 from ._quantities import every_cell
 from ._sizes import Sizes
-from ._variance import widening
+from ._variance import sharing_scores, widening
 
 # A bias of this many standard errors leaves a 95 % interval covering 87 %.
 _BIASED = 0.8
@@ -84,9 +84,10 @@ def jackknife_bias(model: ResidentLikelihood, solution: Solution) -> Check:
     if solution.effects and len(solution.effects.values) > DESIGN_COLUMNS.most:
         return Check(check.name, "There are too many random effects to tell.")
     sizes, rates = Sizes.of(model, corrected=True), solution.rates
-    found, (n_groups, n) = every_cell(sizes).estimate(solution), model.data.worked.shape
-    known = found.value > 0
-    with np.errstate(all="ignore"):
+    n_groups, n = model.data.worked.shape
+    with np.errstate(all="ignore"), sharing_scores(sizes):
+        found = every_cell(sizes).estimate(solution)
+        known = found.value > 0
         size, variance = found.value, found.variance + found.widening
         truth = size / sizes.expected_share(rates)
         if n_groups > 1:  # in a sum the bias stays, while the error shrinks
@@ -97,7 +98,7 @@ def jackknife_bias(model: ResidentLikelihood, solution: Solution) -> Check:
             size, truth = (np.append(part, sums @ part) for part in (size, truth))
             variance = np.append(variance, whole)
         ratio = np.where(variance > 0, (size - truth) / np.sqrt(variance), 0)
-    worst = int(np.argmax(np.nan_to_num(np.abs(ratio))))
+    worst = int(np.fmax(np.abs(ratio), 0).argmax())
     if not abs(ratio[worst]) > _BIASED:
         high = sizes.orders(rates) >= _HIGH_ORDER
         if not isinstance(model.settings["order"], str) or not (high & known).any():

@@ -10,7 +10,7 @@ from scipy import sparse
 
 from .._capture.histories import Histories
 from .._capture.periods import RobustStudy, any_later
-from .._data.arrays import Array, distinct
+from .._data.arrays import Array, distinct, nonzero_cells
 
 STATUSES = ("resident", "unknown")
 BUILTINS = ("time", "trend", "status")
@@ -21,8 +21,8 @@ _DENSE = 100_000
 def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:
     """Check histories, in which every animal must have been released."""
     histories = Histories.read(X, y, sample_weight, groups)
-    lost = histories.captures.min(axis=1) < 0
-    if lost.any():
+    if histories.captures.min() < 0:
+        lost = histories.captures.min(axis=1) < 0
         raise ValueError(
             "The jackknife needs a population that is closed within each period, so y "
             "holds only 0, 1 and NaN, but there is a loss on capture (-1) in "
@@ -72,7 +72,7 @@ def classify(
     study: RobustStudy, rows: Array, weights: Array, captures: Array
 ) -> Animals:
     """Give each animal the status that its first period alone shows."""
-    animal, visit = np.nonzero(captures)
+    animal, visit = nonzero_cells(captures)
     n_periods = len(study.periods)
     period = np.repeat(np.arange(n_periods), study.secondaries)[visit]
     frequency = np.bincount(animal * n_periods + period, None, len(rows) * n_periods)
@@ -132,7 +132,7 @@ class Tallies:
         """Add up the tallies of single histories."""
         sums = []
         for mask in vars(self).values():
-            row, interval = np.nonzero(mask)
+            row, interval = nonzero_cells(mask)
             cells, size = into[row] * mask.shape[1] + interval, n_sums * mask.shape[1]
             sums.append(np.bincount(cells, weights[row], size).reshape(n_sums, -1))
         return Tallies(*sums)

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.special import expit
 
 from .._data import limits
-from .._data.arrays import Array
+from .._data.arrays import Array, nonzero_cells
 from .._fit.derivatives import Derivatives, sum_to
 from .._fit.dual import Dual, chain
 from .._fit.effects import count, spread
@@ -129,6 +129,6 @@ def _by_row(x: Dual, rows: Array, slopes: Array) -> Array:
     slopes = sum_to(slopes, (len(rows), x.shape[1]))
     if len(x) == 1:
         return slopes @ x.rows.T
-    row, interval = np.nonzero(slopes)
+    row, interval = nonzero_cells(slopes)
     cells = rows[row] * x.shape[1] + interval
     return weighted_sums(row, len(rows), slopes[row, interval], cells, x.rows.T)

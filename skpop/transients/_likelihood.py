@@ -45,6 +45,9 @@ _BUILT = (
     *("_by_interval", "_collinear", "sizes"),
 )
 _VAGUE = 0.3  # an error in theta, from which further starts are tried
+# Recaptures a parameter. In trials, a regular maximum was the only one from a third of
+# this on, however vague it was.
+_AMPLE = 30
 
 
 class ResidentLikelihood(Likelihood[RobustStudy]):
@@ -261,6 +264,8 @@ class ResidentLikelihood(Likelihood[RobustStudy]):
         return starts
 
     def _is_vague(self, solution: Solution) -> bool:
+        if self.pooled.tallies.caught.sum() > _AMPLE * self.size:
+            return False
         return bool(np.linalg.norm(solution.root, axis=1).max(initial=0) > _VAGUE)
 
     def _near(self, survival: float, transience: Array | float, p: float) -> Rates:

@@ -212,8 +212,9 @@ def _explain_gaps(
 def _explain_no_catch(
     subject: str, sizes: Sizes, labels: Labels, asked: Array, periods: Array
 ) -> tuple[Warning, ...]:
-    shown = np.isin(np.arange(len(labels) // len(asked)), periods)
-    cells = sizes.no_catch & np.outer(asked, shown).ravel()
+    shown = np.zeros(len(labels) // len(asked), dtype=bool)
+    shown[periods] = True
+    cells = sizes.no_catch & (asked[:, None] & shown).ravel()
     if not cells.any():
         return ()
     noun = "period" if len(labels.names) == 1 else "cell"

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 from .._capture.empty import NO_DETECTION
-from .._data.arrays import Array
+from .._data.arrays import Array, nonzero_cells
 from .._fit.dual import Dual, Values, chain
 from .._fit.rates import Rates, remembered
 from . import _jackknife as jackknife
@@ -35,7 +35,7 @@ class Sizes:
         self.by_jackknife = model.by_jackknife or not corrected
         self.visits = study.visits.ravel()
         caught = (animals.frequency > 0) & (animals.weights > 0)[:, None]
-        self.animal, period = np.nonzero(caught)
+        self.animal, period = nonzero_cells(caught)
         rows = animals.rows[self.animal]
         self.cell = study.groups.codes[rows] * len(study.periods) + period
         self.weights = animals.weights[self.animal]

@@ -14,6 +14,8 @@ Random effects are among the rates. The prior of each adds to the sum as an anim
 would, and the error of their spreads is added by the delta method.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -50,6 +52,16 @@ def variance(sizes: Sizes, errors: Errors) -> Array:
     return found
 
 
+@contextmanager
+def sharing_scores(sizes: Sizes) -> Iterator[None]:
+    """Let several variances at one maximum share their pass over the animals."""
+    sizes.memory[sharing_scores] = {}
+    try:
+        yield
+    finally:
+        del sizes.memory[sharing_scores]  # it is too large to keep
+
+
 def _variance(sizes: Sizes, errors: Errors) -> Array:
     model, rates, n = sizes.model, errors.solution.rates, len(sizes.visits)
     noise, n_rows = errors.noise.tocsr(), len(errors.jacobian)
@@ -74,11 +86,14 @@ def _variance(sizes: Sizes, errors: Errors) -> Array:
     if solution.effects is not None:
         jacobian = _with_effects(errors)
         total += _from_spreads(errors, model.place(RANDOM))
-    if solution.flat.size or solution.effects is not None:
-        moves = influence(model, rates)
-    else:
-        moves = Influence(model, rates, solution.root)
-    spread, products = _score_sums([own for own, _ in parts], rates, moves)
+    shared_scores = sizes.memory.get(sharing_scores, {})
+    if (key := tuple(own.corrected for own, _ in parts)) not in shared_scores:
+        if solution.flat.size or solution.effects is not None:
+            moves = influence(model, rates)
+        else:
+            moves = Influence(model, rates, solution.root)
+        shared_scores[key] = moves, *_score_sums([p[0] for p in parts], rates, moves)
+    moves, spread, products = shared_scores[key]
     shared, place = np.zeros_like(jacobian), sizes.transience.place
     for (own, i), product in zip(parts, products, strict=True):
         weighing = row[i], n_rows, noise.data[i], cell[i]
