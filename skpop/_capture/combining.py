@@ -28,12 +28,22 @@ def all_of(*chances: LogChance) -> LogChance:
     return LogChance(reduce(add, (chance.log for chance in chances)), add_curvature)
 
 
+def only(chance: LogChance) -> LogChance:
+    """Drop a last axis of length 1."""
+    return LogChance(
+        chance.log.reshape(*chance.log.shape[:-1]),
+        lambda into, weights: chance.add_curvature(into, weights[..., None]),
+    )
+
+
 def any_of(chance: LogChance) -> LogChance:
     """Add up the chances along the last axis, as those of outcomes that exclude."""
     logs = value_of(chance.log)
-    top = logs.max(axis=-1, keepdims=True)
+    if logs.shape[-1] == 1:
+        return only(chance)
+    top = np.maximum.reduce(logs, -1, keepdims=True)
     parts = np.exp(logs - top)
-    whole = parts.sum(axis=-1, keepdims=True)
+    whole = np.add.reduce(parts, -1, keepdims=True)
     total, shares = (top + np.log(whole))[..., 0], parts / whole
     if not isinstance(chance.log, Dual):
         return as_chance(total)
@@ -47,6 +57,19 @@ def any_of(chance: LogChance) -> LogChance:
         into.add(log, None, -weights)
 
     return LogChance(log, add_curvature)
+
+
+def dividing(ratios: Values) -> LogChance:
+    """Return shares of a whole, given a row of linear logs that are in proportion."""
+    logs = value_of(ratios)
+    logs = logs - np.logaddexp.reduce(logs)
+    if not isinstance(ratios, Dual):
+        return as_chance(logs)
+    shares = np.exp(logs)
+    log = Dual(logs, ratios.slopes - ratios.slopes.dot(shares)[:, None], ratios.first)
+    return LogChance(
+        log, lambda into, w: into.add(log, None, -np.add.reduce(w, None) * shares)
+    )
 
 
 def complement(chance: LogChance, tried: Array) -> LogChance:

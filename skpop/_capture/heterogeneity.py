@@ -9,6 +9,7 @@ classes, which has length 1 without them. The sign of σ is free, so that 0 is a
 ordinary point.
 """
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cache, cached_property
@@ -19,7 +20,7 @@ from scipy.special import expit, roots_hermitenorm
 
 from .._base.checks import Check
 from .._data import limits
-from .._data.arrays import Array
+from .._data.arrays import Array, spread_out
 from .._data.column import Column
 from .._data.labels import Labels
 from .._data.messages import listing, show
@@ -27,11 +28,11 @@ from .._fit.declaration import DataT
 from .._fit.dual import Values, chain, value_of
 from .._fit.likelihood import Likelihood
 from .._fit.links import IDENTITY
-from .._fit.rates import Predictor, Rates
+from .._fit.rates import Predictor, Rates, remembered
 from .._fit.solution import Solution
 from .._formula import Design
 from .._results.quantity import Quantity, Request, by_name
-from .combining import all_of, any_of, as_chance
+from .combining import all_of, any_of, as_chance, dividing, only
 from .states import LogChance
 
 CLASS, SHARE, SD = "hidden_class", "class_share", "detection_sd"
@@ -117,7 +118,8 @@ class Heterogeneous(Likelihood[DataT]):
         if self.n_classes == 1:
             return
         terms = [f"{CLASS}[T.{k + 1}]" for k in range(1, self.n_classes)]
-        self.share_ratios = self.add_plain(SHARE, terms)
+        ratios = self.add_plain(SHARE, terms)
+        self._share_logs = ratios.combined(np.eye(self.n_classes)[:, 1:])
         block = self.blocks["detection"]
         if self.learning and block.spread is not None:  # they are intercepts
             spread = block.spread * ~np.isin(block.terms, terms)
@@ -130,7 +132,7 @@ class Heterogeneous(Likelihood[DataT]):
         sd = float(value_of(rates.linear(self.sd))[0])
         needed = self._precision * (1 + sd * sd * (self._trials + 2) / 4)
         needed = min(needed + _FEWEST_POINTS / 2, _MOST_POINTS) if needed > 0 else 1
-        return _hermite(max(int(np.ceil(3 * np.log2(needed / _FEWEST_POINTS))), 0))
+        return _hermite(max(math.ceil(3 * math.log2(needed / _FEWEST_POINTS)), 0))
 
     def n_nodes(self, rates: Rates) -> int:
         """Return the length of the last axis."""
@@ -151,12 +153,12 @@ class Heterogeneous(Likelihood[DataT]):
         if self.n_classes == 1:
             logs = self.nodes(rates)[1] if self.normal else np.zeros(1)
             return as_chance(logs.reshape(*shape))
-        ratios = np.concatenate([np.zeros(1), rates.linear(self.share_ratios)])
-        whole = any_of(as_chance(ratios[None]))
-        return LogChance(
-            (ratios - whole.log).reshape(*shape),
-            lambda into, weights: whole.add_curvature(into, -weights.sum()[None]),
-        )
+        shares = self._class_shares(rates)
+        return LogChance(shares.log.reshape(*shape), shares.add_curvature)
+
+    @remembered
+    def _class_shares(self, rates: Rates) -> LogChance:
+        return dividing(rates.linear(self._share_logs))
 
     def shares(self, rates: Rates) -> Values:
         """Return each node's share."""
@@ -166,10 +168,7 @@ class Heterogeneous(Likelihood[DataT]):
         """Average chances over the nodes."""
         if self.heterogeneous:
             return any_of(all_of(chance, self.log_shares(rates, chance.log.ndim)))
-        return LogChance(
-            chance.log[..., 0],
-            lambda into, weights: chance.add_curvature(into, weights[..., None]),
-        )
+        return only(chance)
 
     def mean(self, rates: Rates, values: Values) -> Values:
         """Average any values over the nodes."""
@@ -234,7 +233,7 @@ class Heterogeneous(Likelihood[DataT]):
     def class_logits(self, rates: Rates) -> Array:
         """Return each class's mean logit of detection."""
         predictor, used = self._added["detection"]
-        used = np.broadcast_to(used, predictor.shape).reshape(-1, self.n_classes)
+        used = spread_out(used, predictor.shape).reshape(-1, self.n_classes)
         logits = rates.linear(predictor).reshape(used.shape)
         return (logits * used).sum(axis=0) / used.sum(axis=0)
 
@@ -247,7 +246,7 @@ class Heterogeneous(Likelihood[DataT]):
         if self.n_classes == 1:
             return None
         order = np.argsort(self.class_logits(Rates(theta)), kind="stable")
-        if (np.diff(order) > 0).all():
+        if (order[1:] > order[:-1]).all():
             return None
         for name, (predictor, used) in self._added.items():
             if CLASS in self.blocks[name].names:

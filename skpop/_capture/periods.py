@@ -169,7 +169,7 @@ class RobustStudy(Record, tag="transients.study"):
 
 def any_later(mask: Array) -> Array:
     """Tell, for each cell of a mask, whether a later one on the last axis is set."""
-    return np.cumsum(mask[..., ::-1], axis=-1)[..., ::-1] > mask
+    return mask[..., ::-1].cumsum(axis=-1)[..., ::-1] > mask
 
 
 def _visit_times(occasions: Labels, positions: Array) -> Array:

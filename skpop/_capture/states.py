@@ -54,10 +54,12 @@ def _through(x: Values, log: Array, first: Array, second: Array) -> LogChance:
 
 def outcome(logit: Values, happened: Array | bool, tried: Array | bool) -> LogChance:
     """Return the chance of what happened in some trials, and 1 where none was made."""
-    sign = np.where(happened, 1.0, -1.0)
+    sign = happened * 2.0 - 1.0
     log = log_expit(sign * value_of(logit))
-    otherwise = -np.expm1(log) * tried
-    return _through(logit, log * tried, sign * otherwise, -otherwise * np.exp(log))
+    less_one, chance = np.expm1(log), np.exp(log)
+    if tried is not True:
+        log, less_one = log * tried, less_one * tried
+    return _through(logit, log, -sign * less_one, less_one * chance)
 
 
 def lasting(logit: Values, lengths: Array) -> tuple[LogChance, LogChance]:

@@ -97,6 +97,11 @@ class Study(Record, tag="popan.study"):
         """The time of each occasion since the first."""
         return elapsed(self.intervals)
 
+    @property
+    def mean_interval(self) -> float:
+        """The mean time between occasions."""
+        return float(self.trend[-1]) / len(self.intervals)
+
     @cached_property
     def fingerprint(self) -> str:
         """A digest of the observations."""

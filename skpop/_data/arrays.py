@@ -13,10 +13,12 @@ from scipy.linalg import lapack
 
 Array: TypeAlias = NDArray[Any]
 
+# Up to this many cells, a table in full is quicker than a sparse one or a hashed one.
+_DENSE = 20_000
 # Up to this much work, NumPy's checks take longer than LAPACK itself.
 _SMALL = 20_000
 # Up to this many numbers, a call's overhead is most of its cost.
-_FEW, _FEW_ROWS = 1_000, 100
+_FEW = 1_000
 
 
 def ragged_range(lengths: Array) -> Array:
@@ -36,23 +38,25 @@ def spread_out(values: Array, shape: tuple[int, ...]) -> Array:
     return whole
 
 
+def within(values: Array, low: float, high: float) -> Array:
+    """Return ``np.clip``, without its overhead."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
     """Give the same code to rows that agree in every key.
 
     Returns each row's code, in order of appearance, and the first row of each code.
     """
-    if 0 < n_rows <= _FEW_ROWS:
-        keys = list(keys)
-        if all(key.dtype.kind in "biu" for key in keys):
-            return _distinct_few(n_rows, keys)
     codes, size, in_order = np.zeros(n_rows, dtype=np.int64), min(n_rows, 1), True
+    room = max(n_rows, _DENSE)
     for key in keys:
         if not np.count_nonzero(key != key[:1]):
             continue
         # Small whole numbers are codes already, and need no table of their own.
-        small = key.dtype.kind in "biu" and 0 <= key.min() <= key.max() < n_rows
+        small = key.dtype.kind in "biu" and 0 <= key.min() <= (top := key.max()) < room
         if small:
-            values, n_values = key.astype(np.int64, copy=False), int(key.max()) + 1
+            values, n_values = key.astype(np.int64, copy=False), int(top) + 1
         else:
             values, found = pd.factorize(key, use_na_sentinel=False)
             n_values = len(found)
@@ -61,17 +65,16 @@ def distinct(n_rows: int, keys: Iterable[Array]) -> tuple[Array, Array]:
             size = len(found)
         in_order = size == 1 and not small
         codes, size = codes * n_values + values, size * n_values
+    if not in_order and size <= room:
+        table = np.full(size, n_rows)
+        table[codes[::-1]] = np.arange(n_rows - 1, -1, -1)
+        (first := table[table < n_rows]).sort()
+        table[codes[first]] = np.arange(len(first))
+        return table[codes], first
     if not in_order:
         codes, found = pd.factorize(codes, size_hint=min(size, n_rows))
         size = len(found)
     return codes, np.maximum.accumulate(codes).searchsorted(np.arange(size))
-
-
-def _distinct_few(n_rows: int, keys: list[Array]) -> tuple[Array, Array]:
-    seen: dict[Any, int] = {}
-    rows = zip([0] * n_rows, *[key.tolist() for key in keys], strict=True)
-    codes = np.array([seen.setdefault(row, len(seen)) for row in rows], dtype=np.int64)
-    return codes, np.maximum.accumulate(codes).searchsorted(np.arange(len(seen)))
 
 
 def sum_matrix(into: Array, n_sums: int, weights: Array | None = None) -> Any:
@@ -81,6 +84,17 @@ def sum_matrix(into: Array, n_sums: int, weights: Array | None = None) -> Any:
     order = order[ends[0] :]
     data = np.ones(len(order)) if weights is None else weights[order]
     return sparse.csr_array((data, order, ends - ends[0]), (n_sums, len(into)))
+
+
+def adding(
+    shape: tuple[int, int], rows: Array, columns: Array, values: Any = 1.0
+) -> Any:
+    """Return the matrix that is the sum of some entries: sparse, unless it is small."""
+    values = values * np.ones(len(rows))
+    if shape[0] * shape[1] > _DENSE:
+        return sparse.csr_array((values, (rows, columns)), shape)
+    cells = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
+    return cells.reshape(shape)
 
 
 def averaging(matrix: Any) -> Any:
@@ -121,6 +135,23 @@ def eigen(matrix: Array) -> tuple[Array, Array]:
         if not failed:
             return values, vectors
     return np.linalg.eigh(matrix)
+
+
+def singular(matrix: Array) -> tuple[Array, Array]:
+    """Return the falling singular values, and all the right vectors as rows."""
+    if 0 < matrix.size <= _FEW:
+        _, values, vectors, failed = lapack.dgesdd(matrix)
+        if not failed:
+            return values, vectors
+    return np.linalg.svd(matrix)[1:]
+
+
+def least_squares(symmetric: Array, right: Array) -> Array:
+    """Solve a system that may be singular, for the shortest solution of each column."""
+    values, vectors = eigen(symmetric)
+    sizes = np.abs(values)
+    kept = sizes > np.finfo(float).eps * len(values) * sizes.max(initial=0)
+    return (vectors[:, kept] / values[kept]).dot(vectors[:, kept].T.dot(right))
 
 
 def solve_definite(matrix: Array, vector: Array) -> Array | None:

@@ -106,14 +106,15 @@ def _check_even(labels: Array, noun: str) -> None:
         )
     if times is None or len(labels) < 2:
         return
-    gaps = np.diff(times.astype(float))
-    if (gaps <= 0).any():
+    times = times.astype(float)
+    gaps = times[1:] - times[:-1]
+    if (least := gaps.min()) <= 0:
         raise ValueError(
             f"The {noun}s must be in order of time, but their labels are "
             f"{listing(labels, 8)}. Sort the columns of y, or pass intervals if the "
             "labels are not times."
         )
-    if np.ptp(gaps) > 1e-5 * gaps[0]:
+    if gaps.max() - least > 1e-5 * gaps[0]:
         raise ValueError(
             f"The {noun}s {listing(labels, 8)} are unevenly spaced, with gaps of "
             f"{listing(gaps, 8)}. Pass intervals, the time between them, in the unit "

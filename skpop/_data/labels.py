@@ -35,7 +35,9 @@ class Labels(Record, tag="labels"):
     @classmethod
     def from_index(cls, index: pd.Index) -> Self:
         """Copy a pandas index."""
-        if isinstance(index, pd.MultiIndex) and np.min(index.codes, initial=0) >= 0:
+        if isinstance(index, pd.MultiIndex) and all(
+            c.min(initial=0) >= 0 for c in index.codes
+        ):
             pairs = zip(index.levels, index.codes, strict=True)
             return cls(tuple(index.names), tuple(v.to_numpy()[c] for v, c in pairs))
         if isinstance(index, pd.RangeIndex):
@@ -92,8 +94,8 @@ class Labels(Record, tag="labels"):
 def _factorised(level: Array) -> tuple[Array, Any]:
     """Return codes and sorted labels as pandas would, but sooner."""
     if level.dtype.kind in "iu":
-        found, codes = np.unique(level, return_inverse=True)
-        return codes, found
+        found = np.unique(level)
+        return found.searchsorted(level), found
     if level.dtype == object and infer_dtype(level, skipna=False) == "string":
         return pd.factorize(level, sort=True)
     categories = pd.Categorical(level)

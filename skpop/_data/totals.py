@@ -84,18 +84,19 @@ def find_totals(counts: Array, names: Sequence[Array] = ()) -> Array:
             return False
         return chance < _CHANCE or any(_is_odd(labels, top) for labels in names)
 
-    rows = np.flatnonzero(sizes)
+    rows = sizes.nonzero()[0]
     others = rows[rows != top]
     filled = ~np.isnan(counts[top])
-    sums, total = np.einsum("ij->j", values)[filled], values[top, filled]
-    if np.array_equal(sums, 2 * total):
+    whole = np.einsum("ij->j", values)
+    sums, total = whole[filled], values[top, filled]
+    if not np.count_nonzero(sums != 2 * total):
         chance = _chance(values[others][:, filled])
         if values[:, ~filled].any():
             chance *= _GAP_ODDS
         return np.array([top]) if unlikely(chance) else _NONE
-    grand = [top] if np.array_equal(sums, 3 * total) else []
+    grand = [] if np.count_nonzero(sums != 3 * total) else [top]
     # Two blocks take five rows, and with their sums they hold each animal twice.
-    if len(rows) < 5 or (everything % 2 and not grand):
+    if len(rows) < 5 or (np.count_nonzero(whole % 2) and not grand):
         return _NONE
     rows = others if grand else rows
     for order in (rows, rows[::-1]):

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._data.arrays import Array, arbitrary, triangular
+from .._data.arrays import Array, arbitrary, singular, triangular
 from .dual import Dual, Values, jacobian
 from .rates import Predictor
 
@@ -40,7 +40,7 @@ def log_slopes(expected: Iterable[Values], size: int) -> Array:
 
 
 def _unit_rows(rows: Array) -> Array:
-    lengths = np.linalg.norm(rows, axis=1)
+    lengths = np.sqrt(np.add.reduce(rows * rows, 1))
     keep = lengths > 1e-12 * lengths.max(initial=1)
     return rows[keep] / lengths[keep, None]
 
@@ -49,7 +49,7 @@ def null_space(rows: Array, tolerance: float = _EXACT) -> Array:
     """Return, as columns, the directions in which none of ``rows`` changes."""
     if not rows.any():
         return np.eye(rows.shape[1])
-    _, sizes, directions = np.linalg.svd(triangular(rows))
+    sizes, directions = singular(triangular(rows))
     return directions[(sizes > tolerance * sizes.max()).sum() :].T
 
 

@@ -8,7 +8,7 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from .._data.arrays import Array
+from .._data.arrays import Array, solve_definite
 from .._data.messages import listing
 from .._formula import Design, Linear, Variables, check_complete, variable_names
 from .._formula.design import RandomTerm
@@ -205,12 +205,22 @@ class Declared(ABC, Generic[DataT]):
         for name, (predictor, used) in self._added.items():
             if len(predictor.matrix) and (name in wanted or rates is None):
                 goal = predictor.link(wanted[name]) if name in wanted else 0.0
-                gap = np.where(used & ~predictor.known, goal - predictor.offset, 0)
-                moments = predictor.rows @ gap.ravel()
+                gap = np.where(used > predictor.known, goal - predictor.offset, 0.0)
+                moments = predictor.rows.dot(gap.ravel())
                 if self.blocks[name].design is not None:
                     # The columns are orthogonal, so a regression is one product.
-                    moments /= np.square(predictor.rows) @ used.ravel() + 1e-300
+                    moments /= np.square(predictor.rows).dot(used.ravel()) + 1e-300
                 theta[predictor.place] = moments
+        return Rates(theta)
+
+    def moved(
+        self, rates: Rates, rate: Predictor, change: Array, weights: Array
+    ) -> Rates:
+        """Change a rate on its link scale, as nearly as weighted least squares can."""
+        weighted, theta = rate.rows * weights.ravel(), rates.theta.copy()
+        step = solve_definite(weighted.dot(rate.rows.T), weighted.dot(change.ravel()))
+        if step is not None:
+            theta[rate.place] += step
         return Rates(theta)
 
     # Random effects.

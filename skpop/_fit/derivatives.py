@@ -45,7 +45,9 @@ class Derivatives:
         """Add the mixed second derivative by each cell of ``x`` and that of ``y``."""
         if len(x.slopes) > len(y.slopes):
             x, y = y, x
-        block = (x.rows * weights.ravel()).dot(y.rows.T)
+        weights = weights.ravel()
+        left = x.slopes.reshape(len(x.slopes), len(weights)) * weights
+        block = left.dot(y.slopes.reshape(len(y.slopes), len(weights)).T)
         self.hessian[x.place, y.place] += block
         self.hessian[y.place, x.place] += block.T
 
@@ -55,14 +57,17 @@ class Derivatives:
         ``x`` and ``y`` are (rows, times), and an axis along which one does not vary
         may have length 1. They may be the same array.
         """
-        rows = max(len(x), len(y))
-        weights = sum_to(weights, (rows, x.shape[1], y.shape[1]))
-        right = sum_to(weights @ y.slopes.transpose(1, 2, 0), x.shape)
+        (x_rows, x_times), (y_rows, y_times) = x.value.shape, y.value.shape
+        weights = sum_to(weights, (max(x_rows, y_rows), x_times, y_times))
+        if len(weights) == 1:
+            right = weights.dot(y.slopes[:, 0].T)
+        else:
+            right = sum_to(weights @ y.slopes.transpose(1, 2, 0), x.shape)
         self._add_summed(x, y, right)
 
     def _add_summed(self, x: Dual, y: Dual, right: Array) -> None:
         """Add the slopes of ``x`` times ``right``, which has those of ``y`` last."""
-        block = x.rows @ right.reshape(x.value.size, len(y.slopes))
+        block = x.rows.dot(right.reshape(x.value.size, len(y.slopes)))
         self.hessian[x.place, y.place] += block
         if x is not y:
             self.hessian[y.place, x.place] += block.T

@@ -97,7 +97,7 @@ class Dual(NDArrayOperatorsMixin):
 
     def sum(self, axis: int, keepdims: bool = False) -> "Dual":
         """Sum over an axis."""
-        add = np.add.reduce
+        add: Any = np.add.reduce
         slopes = add(self.slopes, axis + (axis >= 0), keepdims=keepdims)
         return Dual(add(self.value, axis, keepdims=keepdims), slopes, self.first)
 
@@ -271,7 +271,7 @@ _FUNCTIONS: dict[Any, Callable[..., Any]] = {
     np.where: _where,
     np.concatenate: _concatenate,
     np.stack: lambda parts: _concatenate([part[None] for part in parts]),
-    np.broadcast_to: lambda x, shape: chain(np.broadcast_to(x.value, shape), (x, None)),
+    np.broadcast_to: lambda x, shape: chain(spread_out(x.value, shape), (x, None)),
     np.nansum: lambda x, axis: _where(np.isnan(x.value), 0.0, x).sum(axis),
     np.ravel: Dual.ravel,
 }

@@ -1,6 +1,7 @@
 """Linear recurrences over time, which is the first axis."""
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
@@ -51,12 +52,14 @@ class Recurrence:
         Each part is an input, the slope by it of the step that it enters, and a lag of
         1, 0 or -1: the input at time i enters the step to ``x[i + lag]``.
         """
-        duals = [part for part in parts if isinstance(part[0], Dual)]
+        duals, first, stop = [], sys.maxsize, 0
+        for part in parts:
+            if isinstance(x := part[0], Dual):
+                duals.append(part)
+                first, stop = min(first, x.first), max(stop, x.place.stop)
         if not duals:
             return value
-        first = min([x.first for x, _, _ in duals])
-        size = max([x.place.stop for x, _, _ in duals]) - first
-        inflows = np.zeros((size, *value.shape))
+        inflows = np.zeros((stop - first, *value.shape))
         for x, slope, lag in duals:
             start, (target, source) = x.first - first, _LAGS[lag]
             cells = inflows[start : start + len(x.slopes), target]

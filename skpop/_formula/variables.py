@@ -140,7 +140,8 @@ class Variables:
         if self.used is None:
             return None
         axes = tuple(axis for axis, size in enumerate(shape) if size == 1)
-        return spread_out(self.used, self.shape).any(axis=axes, keepdims=True)
+        used = spread_out(self.used, self.shape)
+        return np.logical_or.reduce(used, axes, keepdims=True)
 
     def where(self, mask: Array) -> str:
         """Say in which rows a mask holds, if the rows are known."""

@@ -138,6 +138,6 @@ def estimate_frame(
     index: pd.Index, estimate: Array, se: Array, lower: Array, upper: Array
 ) -> pd.DataFrame:
     """Build the four-column table that every ``estimate`` returns."""
-    cells = np.column_stack([estimate, se, lower, upper]).astype(float)
+    cells = np.array([estimate, se, lower, upper], dtype=float).T
     cells[np.abs(cells) < NOTHING] = 0
     return pd.DataFrame(cells, index=index, columns=_HEADER.view(), copy=False)

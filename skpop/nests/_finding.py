@@ -28,7 +28,7 @@ from ._rates import DailyRate
 from ._shares import Masses, Shares
 from ._steps import StepChances, Steps, runs, tally
 
-# Derivatives are taken in blocks of this many numbers, which stay in the cache.
+# Chances and derivatives come in blocks of this many numbers, which stay in the cache.
 _BLOCK = 60_000
 # With up to this many tallies of a path, their products are summed faster than scores.
 _FEW = 16
@@ -140,13 +140,18 @@ class Route:
         With no ``detection``, it is the chance of first being available by that path.
         """
         paths = self.paths
-        logs = self._by_kind(value_of(survival.log_yes)[self.lived]) @ paths.survived
+        lived = self._by_kind(value_of(survival.log_yes)[self.lived])
         if detection is not None:
-            miss, find = value_of(detection.log_no), value_of(detection.log_yes)
-            logs += self._tries(miss, find) @ paths.tried
-        np.exp(logs, out=logs)
-        logs *= starts[paths.start] * (paths.first if detection is None else 1)
-        return logs
+            tries = self._tries(value_of(detection.log_no), value_of(detection.log_yes))
+        starts = starts[paths.start] * (paths.first if detection is None else 1)
+        chances = np.empty((self.size, len(starts)))
+        step = max(1, _BLOCK // max(1, len(starts)))
+        for kinds in (slice(low, low + step) for low in range(0, self.size, step)):
+            logs = lived[kinds] @ paths.survived
+            if detection is not None:
+                logs += tries[kinds] @ paths.tried
+            np.multiply(np.exp(logs, out=logs), starts, out=chances[kinds])
+        return chances
 
     def factors(
         self,

@@ -37,6 +37,7 @@ SHAPES = {
 }
 _CELLS_PER_RUN = 24_000  # small enough for a run's arrays to stay in the cache
 _TERMS_PER_RUN = 500_000
+_STEEPEST = 20.0  # a count's pull on the start, in multiples of its mean
 # The error in ln L, summed over sites that hold billions.
 _ROUNDING = 1e-3
 # In trials with fewer visits to a site, the first peak was the highest.
@@ -225,14 +226,21 @@ class CountLikelihood(Likelihood[Counts]):
         return rates[self.shape]
 
     def start(self) -> Rates:
-        """Start from a regression on each site's largest count."""
+        """Start from a Poisson regression of each site's largest count."""
         largest = np.fmax.reduce(self.counts, axis=1, initial=0)
-        rough = self.near(
-            abundance=largest + 0.25 * largest[self.surveyed].mean() + 1e-3
-        )
-        fitted = np.exp(rough.linear(self.abundance))
-        factor = 1.3 * (largest.sum() + 0.1) / fitted[self.surveyed].sum()
-        return self.near(rough, abundance=fitted * factor)
+        sites, total = self.surveyed, largest.sum() + 0.1
+        rough = self.near(abundance=largest + 0.25 * total / sites.sum())
+        fitted = np.exp(rough.linear(self.abundance)) * sites
+        factor = total / fitted.sum()
+        fitted *= factor
+        gaps = largest - fitted
+        # One step of the regression, which a single large count must not throw far.
+        change = np.minimum(gaps / (fitted + 1e-300), _STEEPEST) + np.log(1.3 * factor)
+        rough = self.moved(rough, self.abundance, change, fitted)
+        if self.mixture != "negative_binomial":
+            return rough
+        excess = (gaps.dot(gaps) - total) / fitted.dot(fitted)
+        return self.near(rough, dispersion=1 / min(max(excess, 0.1), 5.0))
 
     @property
     def most_repeats(self) -> int:

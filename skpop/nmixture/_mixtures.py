@@ -90,7 +90,7 @@ def negative_binomial(
 def inflate_zeros(plain: Partials, empty: Array, logit: float) -> Partials:
     """Add extra zeros to a Poisson; ``shape`` is the logit of their share."""
     extra = expit(logit)
-    suitable = np.where(empty, expit(plain.value - logit), 1.0)
+    suitable = np.where(empty, np.exp(log_expit(plain.value - logit)), 1.0)
     unsuitable = np.where(empty, expit(logit - plain.value), 0.0)
     doubt = suitable * unsuitable
     value = np.where(empty, np.logaddexp(logit, plain.value), plain.value)

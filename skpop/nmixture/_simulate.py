@@ -26,7 +26,7 @@ def draw_animals(
     model: CountLikelihood, rates: Rates, sites: Predictor, rng: np.random.Generator
 ) -> Array:
     """Draw each site's N from the mixture."""
-    mean = np.fmax(rates[sites], 0)  # NaN, where a covariate is missing, becomes 0
+    mean: Array = np.fmax(rates[sites], 0)  # 0 where a covariate is missing
     if (size := model.size_parameter(rates)) is not None:
         mean = mean * rng.gamma(size[0], 1 / size[0], len(mean))
     if model.mixture == "zero_inflated_poisson":

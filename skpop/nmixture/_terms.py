@@ -49,49 +49,61 @@ def folded(counts: Array) -> Terms:
     ranked = np.sort(counts, axis=1).astype(np.intp)
     largest, others = ranked[:, -1], ranked[:, :-1]
     excess = np.einsum("ij->i", others)
-    # The polynomial is the largest count's falling factorial times (N - root) for
-    # each root, and N(k)·(N - root) = N(k+1) + (k - root)·N(k).
-    order, most = np.argsort(-excess)[: np.count_nonzero(excess)], int(excess.max())
-    steps, base = np.arange(most)[:, None], largest[order]
-    active = steps < excess[order]
-    roots = np.zeros(active.shape)
-    roots.T[active.T] = ragged_range(others[order].ravel())
-    # Dividing by the largest count, undone below, keeps the weights in range.
-    gaps, rises = 1 - roots / base, steps / base
-    weights = np.zeros((most + 1, len(order) + 1))  # by the total less k, and by site
-    weights[0] = 1
-    for i, n in enumerate(active.sum(axis=1).tolist()):
-        weights[1 : i + 2, :n] += weights[: i + 1, :n] * (
-            gaps[i, :n] + rises[i::-1, :n]
-        )
+    order = np.argsort(-excess)[: np.count_nonzero(excess)]
     lengths, column = excess + 1, np.full(len(counts), -1)
     column[order] = np.arange(len(order))
-    extra, base = ragged_range(lengths), largest.repeat(lengths)
-    short = excess.repeat(lengths) - extra
+    short = (excess.repeat(lengths) - ragged_range(lengths)).astype(np.int32)
+    weights = _expanded(others[order], largest[order], excess[order])
     log_weights = np.log(weights[short, column.repeat(lengths)])
-    log_weights += short * np.log(np.maximum(base, 1))
-    return Terms(lengths, (base + extra).astype(np.int32), log_weights, True)
+    del weights
+    log_weights += short * np.log(np.maximum(largest, 1)).repeat(lengths)
+    nodes = (largest + excess).astype(np.int32).repeat(lengths) - short
+    return Terms(lengths, nodes, log_weights, True)
+
+
+def _expanded(others: Array, largest: Array, excess: Array) -> Array:
+    """Return the coefficients by (m, site), with m the total less k, over largest^m.
+
+    The sites come by falling ``excess``. A last column is for those that have none.
+    """
+    # The polynomial is the largest count's falling factorial times (N - root) for
+    # each root, and N(k)·(N - root) = N(k+1) + (k - root)·N(k).
+    steps = np.arange(excess.max(initial=0))[:, None]
+    active = steps < excess
+    gaps = np.zeros(active.shape)
+    gaps.T[active.T] = 1 - ragged_range(others.ravel()) / largest.repeat(excess)
+    rises, weights = steps / largest, np.zeros((len(steps) + 1, len(excess) + 1))
+    weights[0] = 1
+    for i, n in enumerate(active.sum(axis=1).tolist()):
+        factors = gaps[i, :n] + rises[i::-1, :n]
+        factors *= weights[: i + 1, :n]
+        weights[1 : i + 2, :n] += factors
+    return weights
 
 
 def windows(counts: Array, slope: Array, size: float) -> Terms:
     """Cover each site's peak. ``slope`` is η; ``size`` is infinite for a Poisson."""
     largest = counts.max(axis=1)
     values, times = _frequencies(counts)
+
+    def log_ratio(following: Array) -> Array:
+        own = np.add.reduce(times * np.log1p(-values / following)) + np.log(following)
+        if size < np.inf:
+            own -= np.log1p((following - 1) / size)
+        return slope - own
+
     low, width = np.zeros(len(counts)), 40.0
-    for _ in range(22):  # bisect on ln(N + 1 - largest), for where the terms level off
+    for _ in range(14):  # bisect on ln(N + 1 - largest), for where the terms level off
         width /= 2
-        following = largest + np.exp(low + width)
-        log_ratio = (
-            slope
-            + np.log1p((following - 1) / size)
-            - np.log(following)
-            - (times * np.log1p(-values / following)).sum(axis=0)
-        )
-        low += width * (log_ratio > 0)
+        low += width * (log_ratio(largest + np.exp(low + width)) > 0)
     following = largest + np.exp(low)
     curvature = (times * values / (following - values)).sum(axis=0) + 1
     curvature = curvature / following - 1 / (following - 1 + size)
-    sd = np.nan_to_num(curvature**-0.5, nan=1.0, posinf=1.0)
+    sd = curvature**-0.5
+    sd[~np.isfinite(sd)] = 1
+    # Newton's method finishes the search, within what is left of the bracket.
+    left = np.exp(low) * np.expm1(width)
+    following += np.fmin(np.fmax(log_ratio(following) * sd * sd, 0), left)
     stride = np.maximum(np.floor(sd / 2), 1)
     first = np.maximum(largest, np.floor(following - 9 * sd - 5))
     # The right tail is the longer one.

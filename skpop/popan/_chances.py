@@ -38,18 +38,16 @@ class Entry:
         self.log_part = linear = rates.linear(entry)
         x, fixed = value_of(linear), None
         if np.count_nonzero(entry.known):
-            fixed, x = (
-                np.exp(entry.offset) * entry.known,
-                np.where(entry.known, -np.inf, x),
-            )
-        weights = np.exp(x - x.max(axis=0))
-        self.beta = self.free = self.part = weights / weights.sum(axis=0)
+            fixed = np.exp(entry.offset) * entry.known
+            x = np.where(entry.known, -np.inf, x)
+        weights = np.exp(x - np.maximum.reduce(x))
+        self.beta = self.free = self.part = weights / np.add.reduce(weights)
         if fixed is not None:
             self.free = self.part * (1 - fixed.sum(axis=0))
             self.beta = self.free + fixed
         if isinstance(linear, Dual):
-            mean = np.einsum("ci...,i...->c...", linear.slopes, self.part)
-            self.log_part = Dual(x, linear.slopes - mean[:, None], linear.first)
+            mean = np.add.reduce(linear.slopes * self.part, 1, keepdims=True)
+            self.log_part = Dual(x, linear.slopes - mean, linear.first)
 
     @property
     def shares(self) -> Values:

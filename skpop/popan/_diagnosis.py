@@ -39,7 +39,9 @@ def validity_of(
         )
     blocks = {r: _mendable(model.blocks[r], model.layout.raw[r]) for r in RATES}
     blocks = model.blocks | blocks if model.settings.get("never_seen") else blocks
-    apart = replace(solution, confounded=solution.confounded[:, :0])
+    apart = solution
+    if solution.confounded.size:
+        apart = replace(solution, confounded=solution.confounded[:, :0])
     collinear, confounded, *rest = validity(blocks, apart, None, if_unbounded)
     if solution.confounded.size:
         finding, advice = _confounded(model, solution)
@@ -53,7 +55,7 @@ def validity_of(
 def _mendable(block: Block, raw: Linear) -> Block:
     """Pass over terms that are collinear only because some cells were not surveyed."""
     assert block.design is not None
-    if not block.collinear.any():
+    if block.size == len(block.terms) or not block.collinear.any():
         return block
     if Block.conditioned(block.design, raw[~raw.missing], None).collinear.any():
         return block

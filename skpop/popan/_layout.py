@@ -10,7 +10,7 @@ from .._capture.missing import advice
 from .._capture.study import Study
 from .._data.arrays import Array
 from .._data.messages import check_choice
-from .._formula import Design, Linear, check_complete, variable_names
+from .._formula import Design, Linear, Variables, check_complete, variable_names
 from . import _schedule, _ties
 from ._data import RATES, Kinds
 
@@ -38,7 +38,7 @@ class Layout:
         names: Mapping[str, tuple[str, ...]],
         dot: tuple[str, ...],
     ) -> None:
-        study, self.dot = model.data, dot
+        study, self.names, self.dot = model.data, names, dot
         self.classes = {
             rate: model.n_classes if CLASS in names[rate] or rate == "detection" else 1
             for rate in RATES
@@ -81,10 +81,13 @@ class Layout:
         if len(used) > kinds.n_classes:  # an animal counts once, not once in each class
             weights = kinds.tally.seen * (np.arange(len(used)) % kinds.n_classes == 0)
         options = {"used": used, "weights": weights, "dot": self.dot}
-        variables = study.remember(
-            (id(kinds), used.shape, used.tobytes(), self.dot),
-            lambda: kinds.variables(study, rate, **options),
-        )
+        if self.names[rate]:
+            variables = study.remember(
+                (id(kinds), used.shape, used.tobytes(), self.dot),
+                lambda: kinds.variables(study, rate, **options),
+            )
+        else:
+            variables = Variables(used.shape, {}, used=used)
         self.designs[rate] = model.learn(rate, variables)
         self.raw[rate] = self.designs[rate].build(variables, strict=False)
         return self.raw[rate], kinds.group

@@ -50,7 +50,7 @@ class Schedule:
     def used(self, width: int) -> Array:
         """Mark the cells of the formula's grid that are taken."""
         used, free = np.zeros((len(self.active), width), dtype=bool), self.free
-        used[np.nonzero(free)[0], self.source[free]] = True
+        used[free.nonzero()[0], self.source[free]] = True
         return used
 
     @property
@@ -61,7 +61,7 @@ class Schedule:
 
 def entry_at_surveys(surveyed: Array) -> Schedule:
     """Give each survey a share, against that of the study's first."""
-    start = np.argmax(np.any(surveyed, axis=0))
+    start = surveyed.any(axis=0).argmax()
     own = own_columns(surveyed)
     return Schedule(surveyed, np.where(own > start, own - 1, -1))
 
@@ -92,7 +92,7 @@ def open_gaps(entry: Schedule, raw: Linear, groups: Array) -> Schedule:
 
 def survival_between(entry: Schedule) -> Schedule:
     """Apply survival from the first occasion with an entry share to the last."""
-    begun = np.cumsum(entry.active, axis=1)
+    begun = entry.active.cumsum(axis=1)
     active = (begun > 0) & (begun < begun[:, -1:])
     return Schedule(active, np.where(active, own_columns(active), -1))
 
@@ -110,6 +110,8 @@ def determined_by_group(raw: Linear, known: Array, groups: Array) -> Array:
 
 def throughout(mask: Array, groups: Array) -> Array:
     """Reduce (kinds, occasions) to where a mask holds for all of a group's kinds."""
+    if (groups[1:] != groups[:-1]).all():
+        return mask
     return np.logical_and.reduceat(mask, np.flatnonzero(np.diff(groups, prepend=-1)))
 
 

@@ -6,7 +6,7 @@ inside their bounds, since a rate near one is slow to come back.
 
 import numpy as np
 
-from .._data.arrays import Array
+from .._data.arrays import Array, within
 from .._fit.rates import Rates
 from .._fit.recurrences import preceding
 from .._fit.solution import Solution
@@ -25,7 +25,7 @@ class Started(PopanLikelihood):
         missed = tally.missed * (tally.released + 1) / (tally.released - tally.last + 1)
         again = tally.recaptured[:-1].sum(axis=0)
         detection = (again + 1) / (again + (missed * surveyed).sum(axis=0) + 2)
-        return self._start_from(np.clip(detection, 0.02, 0.9))
+        return self._start_from(within(detection, 0.02, 0.9))
 
     def other_starts(self, solution: Solution) -> list[Rates]:
         """Look again after few recaptures, or a search that ended badly."""
@@ -68,13 +68,13 @@ class Started(PopanLikelihood):
         tally, layout = self.by_group, self.layout
         marked = tally.recaptured / p
         at_risk = marked * (1 - p) + tally.released
-        lasts = np.clip((marked[1:].sum(0) + 1) / (at_risk[:-1].sum(0) + 2), 0.1, 0.95)
+        lasts = within((marked[1:].sum(0) + 1) / (at_risk[:-1].sum(0) + 2), 0.1, 0.95)
         # The first captures, less those of animals that were missed before.
         new = tally.first - (1 - p) * lasts * preceding(tally.first)
-        new = np.maximum(new, 0.1 * tally.first.mean(axis=0)) + 0.5
+        new = np.maximum(new, 0.1 * tally.seen / len(new)) + 0.5
         reference = np.argmax(layout.schedules["entry"].active, axis=1)
         wanted = {
-            "survival": lasts ** (1 / self.data.intervals.mean()),
+            "survival": lasts ** (1 / self.data.mean_interval),
             "detection": p,
             "entry": new / new[reference, np.arange(len(p))],
         }

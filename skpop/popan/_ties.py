@@ -6,6 +6,7 @@ they measure only the product of survival and detection. Masks are (groups, occa
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -33,12 +34,12 @@ class Ends:
     first: bool
     last: bool
 
-    @property
+    @cached_property
     def opening(self) -> Array:
         """The occasions up to each group's first capture, if that end may be tied."""
         return self.first & (np.cumsum(self.caught, axis=1) == self.caught)
 
-    @property
+    @cached_property
     def closing(self) -> Array:
         """The occasions from each group's last capture, if that end may be tied."""
         so_far = np.cumsum(self.caught, axis=1)
@@ -141,4 +142,6 @@ def _told_by_survival(ends: Ends, raw: Linear, groups: Array) -> Array:
     followed = np.cumsum((ends.surveyed & ~ends.closing)[:, ::-1], axis=1)[:, ::-1] > 0
     measured = begun[:, :-1] & followed[:, 1:]
     known = determined_by_group(raw, measured, groups) | ~begun[:, :-1]
-    return np.pad(np.logical_and.accumulate(known, axis=1), [(0, 0), (1, 0)])
+    told = np.zeros_like(begun)
+    told[:, 1:] = np.logical_and.accumulate(known, axis=1)
+    return told

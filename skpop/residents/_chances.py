@@ -21,7 +21,7 @@ from .._capture.combining import as_chance, products
 from .._capture.ends import never_again, unmarked
 from .._capture.heterogeneity import Heterogeneous
 from .._capture.states import LogChance, lasting, outcome
-from .._data.arrays import Array, distinct, ragged_range
+from .._data.arrays import Array, adding, distinct, ragged_range
 from .._fit.derivatives import Derivatives, sum_to
 from .._fit.dual import Values, value_of, weighted
 from .._fit.rates import Predictor, Rates
@@ -30,21 +30,8 @@ from ._data import Catch, Visits
 
 #: Numbers at a time, which bounds the memory.
 CELLS_PER_RUN = 2_000_000
-# Below this many entries, a sparse matrix costs more to set up than it saves.
-_DENSE = 20_000
 # The order of the factors. Those by period come first.
 PSI, CHI, EMPTY, SURVIVES, MISSED, LOGIT = range(6)
-
-
-def adding(
-    shape: tuple[int, int], rows: Array, columns: Array, values: Any = 1.0
-) -> Any:
-    """Return the matrix that is the sum of some entries."""
-    values = values * np.ones(len(rows))
-    if shape[0] * shape[1] > _DENSE:
-        return sparse.csr_array((values, (rows, columns)), shape)
-    cells = np.bincount(rows * shape[1] + columns, values, shape[0] * shape[1])
-    return cells.reshape(shape)
 
 
 class Episodes(NamedTuple):
@@ -118,19 +105,18 @@ class Run:
             *((EMPTY, row, between, 1), (SURVIVES, row, between, 1), *more),
         ]
         n, starts = self.shape[1], self._starts
-        entries = [
-            (rows, starts[name] + at * n + kind[rows], np.full(len(rows), times))
-            for name, rows, at, times in parts
-        ]
-        entry = map(np.concatenate, zip(*entries, strict=True))
-        return Episodes(kind, first, last, adding((len(kind), starts[-1]), *entry))
+        names, rows, places, times = zip(*parts, strict=True)
+        sizes, row = [len(own) for own in rows], np.concatenate(rows)
+        column = starts[[*names]].repeat(sizes) + np.concatenate(places) * n + kind[row]
+        factors = adding((len(kind), starts[-1]), row, column, np.repeat(times, sizes))
+        return Episodes(kind, first, last, factors)
 
     def kept(self, catch: Catch, animals: Array, kind: Array, marks: Array) -> Kept:
         """Merge the kept ``animals`` that agree in the ``marks`` of their captures."""
         first, last = catch.periods[:, animals]
         span = (kind * self.shape[0] + first) * self.shape[0] + last
         codes, one = distinct(len(animals), [span, marks[animals]])
-        counts = np.diff(catch.starts)[animals[one]]
+        counts = catch.times[animals[one]]
         row = np.repeat(np.arange(len(one)), counts)
         visit = catch.visit[catch.starts[animals[one]][row] + ragged_range(counts)]
         captures = LOGIT, row, self.cell[visit], 1
@@ -144,9 +130,10 @@ class Run:
         """
         kind, visit = np.nonzero(self.surveyed)
         period, so_far = self.visits.period[visit], np.cumsum(self.surveyed, axis=1)
-        ends = np.broadcast_to(far, self.surveyed.shape)[kind, visit]
+        ends = far[visit] if far.ndim == 1 else far[kind, visit]
         widths = so_far[kind, ends - 1] - so_far[kind, visit]
-        steady = (self.cell[1:] == self.cell[:-1]) | (np.diff(self.visits.period) > 0)
+        later = self.visits.period[1:] > self.visits.period[:-1]
+        steady = (self.cell[1:] == self.cell[:-1]) | later
         key = kind * len(self.cell) + (period if steady.all() else visit)
         codes, one = distinct(len(kind), [key * len(self.cell) + widths])
         row = np.repeat(own := np.arange(len(one)), widths[one])

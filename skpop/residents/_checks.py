@@ -26,12 +26,9 @@ _LOOSE, _LOOSE_IF_ELUSIVE, _ELUSIVE = 0.6, 0.3, 0.4
 def observed(model: KeptLikelihood) -> Array:
     """Count the `CATCHES`, as (group, period, catch)."""
     study, catch = model.data, model.catch
-    (first, last), visits = catch.periods, catch.visits
-    further = visits.further(study.histories.surveyed)[catch.group, catch.ends[0]]
-    brief = catch.ends[1] < further
-    masks = brief, (first == last) & ~brief, first < last
-    counts = [catch.tally(study, first, catch.kept * mask) for mask in masks]
-    period = visits.period[catch.visit]
+    first, last = catch.periods
+    counts = [*_stays(model), catch.tally(study, first, catch.kept * (first < last))]
+    period = catch.visits.period[catch.visit]
     back = period > first[catch.animal]
     cells = catch.animal[back] * len(study.periods) + period[back]
     cells, times = np.unique(cells, return_counts=True)
@@ -43,29 +40,35 @@ def observed(model: KeptLikelihood) -> Array:
     return np.stack(counts, axis=2)
 
 
-def expected(model: KeptLikelihood, rates: Rates) -> Array:
-    """Return the means of `observed`. Each is Poisson."""
+def _stays(model: KeptLikelihood) -> list[Array]:
+    """Count the first two `CATCHES`."""
+    study, catch = model.data, model.catch
+    first, last = catch.periods
+    further = catch.visits.further(study.histories.surveyed)
+    brief = catch.ends[1] < further[catch.group, catch.ends[0]]
+    masks = brief, (first == last) & ~brief
+    return [catch.tally(study, first, catch.kept * mask) for mask in masks]
+
+
+def expected(model: KeptLikelihood, rates: Rates, *, stays: bool = False) -> Array:
+    """Return the means of `observed`, or of its `_stays` alone. Each is Poisson."""
     parts = []
     for c, _ in model.chances(rates):
         run = c.run
         short, brief = c.brief, c.by_period(*run.barely_kept)
-        once = c.by_period(*run.once)
         new, chi, caught = (
             np.exp(c.psi + c.shares.log),
             np.exp(c.chi),
             -np.expm1(c.empty),
         )
-        marked, once = c.expected() - new, once / np.maximum(new * chi, 1e-300)
-        cells = [
-            brief - short,
-            new * caught * chi - brief,
-            new * caught * (1 - chi),
-            marked * once,
-            marked * (caught - once),
-        ]
+        present, cells = c.expected(), [brief - short, new * caught * chi - brief]
+        if not stays:
+            once = c.by_period(*run.once) / np.maximum(new * chi, 1e-300)
+            marked = present - new
+            cells += [new * caught * (1 - chi), marked * once, marked * (caught - once)]
         # What is left of a difference that should be 0 is rounding error.
-        cells = [np.where(cell > 1e-12 * (new + marked), cell, 0) for cell in cells]
-        parts.append(np.sum(cells, axis=3).T[run.kind])
+        means = np.array(cells)
+        parts.append(np.where(means > 1e-12 * present, means, 0).sum(3).T[run.kind])
     return initial(model, rates)[..., None] * model.by_group(parts)
 
 
@@ -92,12 +95,9 @@ def _groups(model: KeptLikelihood) -> Check:
 
 def _lingering(model: KeptLikelihood, rates: Rates) -> Check:
     """Test the share of brief stays, among the animals kept within a single period."""
-    seen, mean = observed(model)[..., :2], expected(model, rates)[..., :2]
-    share, number = (
-        mean[..., 0] / np.maximum(mean.sum(axis=2), 1e-300),
-        seen.sum(axis=2),
-    )
-    brief, due = seen[..., 0].sum(), np.sum(number * share)
+    (short, longer), mean = _stays(model), expected(model, rates, stays=True)
+    share, number = mean[..., 0] / np.maximum(mean.sum(axis=2), 1e-300), short + longer
+    brief, due = short.sum(), np.sum(number * share)
     error = np.sqrt(np.sum(number * share * (1 - share)))
     check = Check(
         "lingering",

@@ -111,9 +111,14 @@ class Catch:
         return np.searchsorted(self.animal, np.arange(len(self.rows) + 1))
 
     @cached_property
+    def times(self) -> Array:
+        """How often each animal was caught."""
+        return self.starts[1:] - self.starts[:-1]
+
+    @cached_property
     def ends(self) -> Array:
         """The visits of each animal's first and last capture."""
-        return self.visit[np.stack([self.starts[:-1], self.starts[1:] - 1])]
+        return self.visit[np.array([self.starts[:-1], self.starts[1:] - 1])]
 
     @cached_property
     def periods(self) -> Array:
@@ -128,7 +133,7 @@ class Catch:
     @property
     def recaptures(self) -> float:
         """The captures of the kept animals, beyond the first of each."""
-        return float(self.kept @ (np.diff(self.starts) - 1))
+        return float(self.kept @ (self.times - 1))
 
     def tally(self, study: RobustStudy, period: Array, weights: Array) -> Array:
         """Add up some weights of the animals, by (group, period)."""

@@ -80,7 +80,7 @@ class KeptLikelihood(Heterogeneous[RobustStudy]):
             self.check_kept(catch)
         self.grids = {"survival": self._survival(), "detection": self._detection()}
         # A history of n captures tells its effect as sharply as 4n even chances would.
-        trials = min(len(self.cell), 4 * int(np.diff(catch.starts).max()))
+        trials = min(len(self.cell), 4 * int(catch.times.max()))
         self.add_heterogeneity(trials, catch.kept.sum())
         self.grids["arrivals"] = self._arrivals()
         self.initial = self.add_plain(INITIAL, study.groups.terms())
@@ -116,7 +116,12 @@ class KeptLikelihood(Heterogeneous[RobustStudy]):
     def _offer(self, rate: str, used: Array) -> tuple[Variables, Array]:
         """Offer the kinds, and count the groups in each of their cells."""
         number = np.bincount(self.kinds.codes)
-        variables = self.variables(rate, self.kinds.table, used, weights=number)
+        if self.names(rate, self.dot):
+            variables = self.variables(rate, self.kinds.table, used, weights=number)
+        else:
+            used = used[..., None] if self.n_classes > 1 else used
+            shape = (*used.shape[:2], self.n_classes)[: used.ndim]
+            variables = Variables(shape, {}, used=used)
         return variables, number.reshape(-1, *[1] * (len(variables.shape) - 1))
 
     def _survival(self) -> Predictor:
@@ -144,9 +149,9 @@ class KeptLikelihood(Heterogeneous[RobustStudy]):
         within = kinds.followed.reshape(*kinds.followed.shape, *number.shape[2:])
         period = np.arange(len(self.data.periods))
         rate = by_time(self.add(design, raw, within, number), np.maximum(period - 1, 0))
-        self.arriving = (
-            np.pad(kinds.followed, [(0, 0), (1, 0)]) & ~rate.missing[..., 0].T
-        )
+        self.arriving = ~rate.missing[..., 0].T
+        self.arriving[:, 0] = False
+        self.arriving[:, 1:] &= kinds.followed
         first = period[:, None] == np.argmax(kinds.worked, axis=1)
         return rate.fixed_at(0, ~self.arriving.T[..., None]).fixed_at(
             1, first[..., None]
@@ -170,8 +175,10 @@ class KeptLikelihood(Heterogeneous[RobustStudy]):
         self.catch, n_groups = catch, len(self.data.groups)
         self.number = np.bincount(catch.group, catch.kept, n_groups)
         # Histories with as many captures in each cell have the same sum of these.
-        marks = np.random.default_rng(0).integers(2**63, size=len(self.examples))
-        marks = np.add.reduceat(marks[self.cell[catch.visit]], catch.starts[:-1])
+        marks = catch.times
+        if len(self.examples) > 1:
+            marks = np.random.default_rng(0).integers(2**63, size=len(self.examples))
+            marks = np.add.reduceat(marks[self.cell[catch.visit]], catch.starts[:-1])
         order = np.flatnonzero(catch.kept)
         order = order[np.argsort(catch.group[order], kind="stable")]
         counts = np.bincount(catch.group[order], minlength=n_groups)
@@ -275,8 +282,8 @@ class KeptLikelihood(Heterogeneous[RobustStudy]):
         number, known = catch.kept.sum(), catch.known(study)
         extra = catch.recaptures - number
         chance = (extra + 1) / ((known * study.visits).sum() - 2 * number + 4)
-        lasts = 0.6 ** (1 / study.intervals.mean())
-        wanted = {"survival": lasts, "detection": np.clip(chance, 1e-3, 0.8)}
+        lasts = 0.6 ** (1 / study.by_period.mean_interval)
+        wanted = {"survival": lasts, "detection": min(max(float(chance), 1e-3), 0.8)}
         rates = self.varied(self.near(**wanted, arrivals=0.4))
         unit = self.by_group([c.kept[c.run.kind] for c, _ in self.chances(rates)])
         sizes = np.maximum(self.number, _NOBODY) / np.maximum(unit, _NOBODY)

@@ -59,7 +59,7 @@ class KeptModel(KeptLikelihood, Model[RobustStudy]):
     def cost(self) -> float:
         """Roughly how many numbers one evaluation of the likelihood handles."""
         rows = sum(sum(kept.episodes.factors.shape) for kept in self.kept)
-        nodes = self.n_nodes(self.varied(self.near()))
+        nodes = self.n_nodes(self.varied(Rates(np.zeros(self.size))))
         return super().cost + rows * nodes * self.place("arrivals").stop
 
     def checks(self, solution: Solution) -> list[Check]:

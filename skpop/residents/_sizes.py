@@ -12,11 +12,11 @@ import numpy as np
 from scipy import sparse
 
 from .._capture.combining import any_of
-from .._data.arrays import Array
+from .._data.arrays import Array, adding
 from .._fit.dual import Values, chain, value_of, weighted
 from .._fit.rates import Rates
 from .._fit.recurrences import Recurrence, following, preceding
-from ._chances import CELLS_PER_RUN, Chances, Episodes, Kept, adding
+from ._chances import CELLS_PER_RUN, Chances, Episodes, Kept
 from ._likelihood import KeptLikelihood
 
 

@@ -93,7 +93,7 @@ class Influence:
             model.pooled,
             [self._logits[0], self._transience, self._logits[2]],
         )
-        width = max(self.width // 4, 4 * len(model.data.intervals))
+        width = max(self.width // 4, 8 * len(model.data.intervals))
         for run in in_blocks(len(pooled.kind), width):
             kinds = pooled.kind[run]
             slopes = Terms(model.chances(self._logits, kinds), pooled.each[run]).slopes

@@ -42,7 +42,7 @@ def _weight(visits: int, order: int, frequency: int) -> float:
 
 def order_tests(frequencies: Array, table: Array) -> Array:
     """Return χ² for each order against the next, by (population, order)."""
-    change = np.diff(table, axis=1)
+    change = table[:, 1:] - table[:, :-1]
     seen = frequencies.sum(axis=1, keepdims=True)
     gain = np.einsum("ikj,ij->ik", change, frequencies)
     with np.errstate(all="ignore"):
@@ -56,8 +56,8 @@ def weights(frequencies: Array, visits: Array, order: int | str) -> tuple[Array,
 
     Both are NaN where the visits are too few. An interpolated order is fractional.
     """
-    counts, which = np.unique(visits, return_inverse=True)
-    table = np.stack([coefficients(int(count)) for count in counts])[which]
+    counts = np.bincount(visits).nonzero()[0]
+    table = np.array([*map(coefficients, counts.tolist())])[counts.searchsorted(visits)]
     each = np.arange(len(visits))
     if not isinstance(order, str):
         return table[:, order - 1], np.where(visits > order, float(order), np.nan)

@@ -154,7 +154,7 @@ class ResidentLikelihood(Likelihood[RobustStudy]):
         number = grid.exposed(self.pooled, name)
         used, idle = number > 0, not number.any()
         self.used[name] = used
-        self.known_times[name] = np.any(used, axis=0) | idle | fixed
+        self.known_times[name] = np.logical_or.reduce(used) | (idle or fixed)
         variables = grid.variables(
             self.known_times[name],
             used=None if idle else used,
@@ -270,7 +270,7 @@ class ResidentLikelihood(Likelihood[RobustStudy]):
 
     def _near(self, survival: float, transience: Array | float, p: float) -> Rates:
         per_unit = min(
-            max(survival ** (1 / self.data.intervals.mean()), 1e-30), 1 - 1e-12
+            max(survival ** (1 / self.data.by_period.mean_interval), 1e-30), 1 - 1e-12
         )
         if not self.grids["transience"].timed:
             transience = float(np.mean(transience))

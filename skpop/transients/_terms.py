@@ -9,7 +9,7 @@ from operator import add
 import numpy as np
 from scipy.special import expit, log_expit
 
-from .._data.arrays import Array
+from .._data.arrays import Array, spread_out
 from ._data import Tallies
 
 TINY = 1e-100  # keeps the log of a chance finite
@@ -20,7 +20,7 @@ class Chances:
 
     def __init__(self, logits: list[Array], lengths: Array, sought: Array) -> None:
         # A rate that is constant in time comes as one column.
-        survival, transience, detection = (x + np.zeros(sought.shape) for x in logits)
+        survival, transience, detection = [spread_out(x, sought.shape) for x in logits]
         self.log_survival = lengths * log_expit(survival)
         self.survival = np.exp(self.log_survival)
         # The first and second derivatives of ln s with respect to logit φ.
@@ -106,14 +106,14 @@ class Terms:
         chance, count = self.chances, self.tallies
         n_rows, n_intervals = chance.carry.shape
         reach = np.zeros((n_rows, n_intervals, n_intervals))  # ∂χₜ/∂χₜ'
-        reach[:, 0, 0] = 1
+        reach.reshape(n_rows, -1)[:, :: n_intervals + 1] = 1
         for t in range(1, n_intervals):
             reach[:, :t, t] = reach[:, :t, t - 1] * chance.carry[:, t - 1, None]
-            reach[:, t, t] = 1
         lost = count.vanished / chance.vanish**2
         twice = -count.last / chance.never**2 - lost * chance.resident**2
         through = reach.transpose(0, 2, 1) @ (twice[:, :, None] * reach)
-        later = self.by_never[:, :, None] * (reach - np.eye(n_intervals))
+        later = self.by_never[:, :, None] * reach
+        later.reshape(n_rows, -1)[:, :: n_intervals + 1] = 0
         earlier = later.transpose(0, 2, 1)
 
         survival, detection = (s[:, :, None] for s in self.never_slopes)
@@ -121,7 +121,7 @@ class Terms:
         by_survival = survival * through + chance.survival_slope[:, :, None] * later
         by_detection = detection * through - chance.detection[:, :, None] * later
         mixed = -lost
-        if edge.any():
+        if np.count_nonzero(edge):
             # On a boundary the slope in τ is not zero, and its part of this term can
             # make the information singular. The rest of the term cannot.
             mixed = mixed + edge * self.slopes[1] / np.maximum(chance.again, TINY)
@@ -150,6 +150,7 @@ class Terms:
             - lost * chance.again**2,
         }
         for pair, cells in same_interval.items():
-            diagonal = np.einsum("itt->it", blocks[pair])  # a view
-            diagonal += cells
+            flat = np.ascontiguousarray(blocks[pair]).reshape(n_rows, -1)
+            flat[:, :: n_intervals + 1] += cells
+            blocks[pair] = flat.reshape(reach.shape)
         return blocks

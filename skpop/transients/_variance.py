@@ -24,7 +24,7 @@ from scipy.special import expit
 
 from .._capture.empty import empty_catch_variance
 from .._capture.periods import any_later
-from .._data.arrays import Array
+from .._data.arrays import Array, least_squares
 from .._fit.dual import jacobian as slopes_of
 from .._fit.effects import RANDOM
 from .._fit.effects import spread as scale_of
@@ -144,8 +144,11 @@ def _score_sums(
     for run, scores in moves.scores(model):
         scaled = scores * np.sqrt(model.pooled.weights[run, None])
         spread += scaled.T @ scaled
+        del scaled
         i = order[slice(*np.searchsorted(ordered, [run.start, run.stop]))]
-        cells, into = np.unique(cell[i], return_inverse=True)
+        met = np.zeros(len(each[0].visits), dtype=bool)
+        met[cell[i]] = True
+        cells, into = met.nonzero()[0], met.cumsum()[cell[i]] - 1
         for product, amount in zip(products, amounts, strict=True):
             parts = amount[i], history[i] - run.start, scores
             product[cells] += weighted_sums(into, len(cells), *parts)
@@ -187,7 +190,8 @@ def widening(sizes: Sizes, rates: Rates, sums: Any = None) -> Array:
     )
     by_cell = np.bincount(cells, sizes.weights * informative, rows.shape[1])
     information = rows * by_cell @ rows.T + prior
-    left = shortfall - np.sum(slopes * np.linalg.lstsq(information, scores.T)[0].T, 1)
+    solved = least_squares(information, scores.T)
+    left = shortfall - np.sum(slopes * solved.T, 1)
     return np.where(left > _ROUNDING * shortfall, 2 * left, 0)
 
 

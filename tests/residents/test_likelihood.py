@@ -109,7 +109,7 @@ def by_site(model, theta, heterogeneity, least, covariate):
 def runs(request, monkeypatch):
     for module in (_chances, _likelihood, _sizes) if request.param else ():
         monkeypatch.setattr(module, "CELLS_PER_RUN", 500)
-    monkeypatch.setattr(_chances, "_DENSE", 0 if request.param else 10**6)
+    monkeypatch.setattr("skpop._data.arrays._DENSE", 0 if request.param else 10**6)
     return request.param
 
 

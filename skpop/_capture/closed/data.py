@@ -7,17 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from ..._data.arrays import Array, distinct, ragged_range
+from ..._data.arrays import Array, adding, distinct, ragged_range
 from ..._data.column import Column
 from ..._data.labels import Labels
 from ..._data.table import Table
 from ..._formula import Variables
 from ..study import Study
-
-# With fewer cells than this, a dense matrix multiplies faster than a sparse one.
-_DENSE = 20_000
 
 
 @dataclass(frozen=True)
@@ -202,13 +198,10 @@ class Trials:
         codes, needed = (own[tried], visit[surveyed]), np.zeros(4 * visit.size, bool)
         needed[codes[0]] = needed[codes[1]] = True
         column, found = np.cumsum(needed) - 1, np.flatnonzero(needed)
-        matrices = [
-            sparse.csr_array(
-                (np.ones(len(c)), column[c], np.append(0, mask.sum(-1).cumsum())),
-                (mask[..., 0].size, len(found)),
-            )
-            for c, mask in zip(codes, (tried, surveyed), strict=True)
-        ]
-        matrices = [m.toarray() if np.prod(m.shape) < _DENSE else m for m in matrices]
+        matrices = []
+        for own, mask in zip(codes, (tried, surveyed), strict=True):
+            counts = mask.sum(-1).ravel()
+            rows = np.arange(len(counts)).repeat(counts)
+            matrices.append(adding((len(counts), len(found)), rows, column[own]))
         kind, *cells, caught = np.unravel_index(found, (*surveyed.shape, 2, 2))
         return cls(kinds, chosen, (kind + kinds.start, *cells), caught > 0, *matrices)

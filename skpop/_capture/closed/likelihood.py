@@ -11,8 +11,9 @@ The first is for each group and period.
 """
 
 from abc import abstractmethod
-from collections.abc import Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -47,11 +48,23 @@ class Run(NamedTuple):
     detection: Predictor
 
 
-class Periods(NamedTuple):
-    """The chances that an animal is missed in a period, and not. By (kind, period)."""
+@dataclass
+class Periods:
+    """Chances by (kind, period), from those of being missed throughout at each node."""
 
-    missed: LogChance
-    found: LogChance
+    none: LogChance
+    surveyed: Array
+    mix: Callable[[LogChance], LogChance]
+
+    @cached_property
+    def missed(self) -> LogChance:
+        """That an animal is missed."""
+        return self.mix(self.none)
+
+    @cached_property
+    def found(self) -> LogChance:
+        """That it is not."""
+        return self.mix(complement(self.none, self.surveyed.any(axis=2).reshape(-1, 1)))
 
 
 class ClosedPeriods(Heterogeneous[DataT]):
@@ -170,8 +183,7 @@ class ClosedPeriods(Heterogeneous[DataT]):
 
     def _periods(self, rates: Rates, run: Run, trials: LogChance) -> Periods:
         none = products(run.trials.misses, trials)
-        tried = np.any(self.surveyed[run.trials.kinds], axis=2).reshape(-1, 1)
-        return Periods(self.mix(rates, none), self.mix(rates, complement(none, tried)))
+        return Periods(none, self.surveyed[run.trials.kinds], partial(self.mix, rates))
 
     def terms(
         self, rates: Rates, run: Run, trials: LogChance, periods: Periods

@@ -95,6 +95,13 @@ class ClosedModel(ClosedPeriods[DataT], Model[DataT]):
         found = [*super().checks(solution), *self.class_checks(solution)]
         return found if self.heterogeneous else [*found, self._alike(solution)]
 
+    def size_and_seen(self, solution: Solution) -> tuple[float, float]:
+        """Add up the sizes directly, where the data tell them all."""
+        doubtful = solution.flat.size or solution.confounded.size or solution.effects
+        if doubtful or solution.equal_maxima or solution.status != "converged":
+            return super().size_and_seen(solution)
+        return float(self.sizes(solution.rates).sum()), float(self.seen.sum())
+
     def allowance(self, solution: Solution) -> float | None:
         """Profile with heterogeneity, or with few recaptures."""
         thin = self.heterogeneous or self._pooled_recaptures().min() < _THIN
