@@ -13,6 +13,7 @@ from .messages import listing
 from .storage import Record
 
 _ALL = pd.Index(["all"])
+_FEW = 200  # with more labels, pandas is the quicker
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,9 @@ def _factorised(level: Array) -> tuple[Array, Any]:
         found = np.unique(level)
         return found.searchsorted(level), found
     if level.dtype == object and infer_dtype(level, skipna=False) == "string":
-        return pd.factorize(level, sort=True)
+        if len(level) > _FEW:
+            return pd.factorize(level, sort=True)
+        places = {text: i for i, text in enumerate(sorted({*level}))}
+        return np.array([places[text] for text in level]), np.array([*places], object)
     categories = pd.Categorical(level)
     return categories.codes, categories.categories

@@ -137,7 +137,7 @@ class Declared(ABC, Generic[DataT]):
             counts = None
             if self.settings.get("alpha"):
                 counts = (cells * (1.0 if weights is None else weights))[cells]
-            self.blocks[name] = Block.conditioned(design, raw[cells], counts, scale)
+            self.blocks[name] = Block.conditioned(design, raw, cells, counts, scale)
         self._added[name] = self.rotate(name, raw), cells
         return self._added[name][0]
 

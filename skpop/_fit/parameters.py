@@ -49,18 +49,23 @@ class Block(Record, tag="block"):
 
     @classmethod
     def conditioned(
-        cls, design: Design, cells: Linear, weights: Array | None, scale: float = 1.0
+        cls,
+        design: Design,
+        raw: Linear,
+        cells: Array,
+        weights: Array | None = None,
+        scale: float = 1.0,
     ) -> Self:
         """Make a block whose columns have the root mean square ``scale``.
 
-        ``cells`` are those in the likelihood, in one axis. Under a penalty,
-        ``weights`` say how many observations each stands for.
+        ``cells`` marks those in the likelihood. Under a penalty, ``weights`` say how
+        many observations each of them stands for.
         """
-        matrix = cells.matrix
-        if cells.known is not None:
+        matrix, known = raw.columns_in(cells), raw.known
+        if known is not None:
             idle = np.any(_orthonormalise(matrix), axis=1) | ~np.any(matrix, axis=0)
-            matrix = matrix[~cells.known]
-            weights = None if weights is None else weights[~cells.known]
+            matrix = matrix[~known[cells]]
+            weights = None if weights is None else weights[~known[cells]]
         transform, spread = _orthonormalise(matrix), None
         if weights is not None and transform.size:
             centred = matrix - np.average(matrix, axis=0, weights=weights)
@@ -68,7 +73,7 @@ class Block(Record, tag="block"):
             spread[np.ptp(matrix, axis=0) == 0] = 0
             transform = _least_penalised(transform, matrix, spread)
         unused: tuple[str, ...] = ()
-        if cells.known is not None:
+        if known is not None:
             unused = tuple(compress(design.columns, idle & ~np.any(transform, axis=1)))
         parts = design.columns, transform * scale, design, unused, spread
         return cls(design.parameter, *parts)
@@ -124,7 +129,7 @@ def coefficient_map(blocks: Iterable[Block]) -> Array:
 
 def side_by_side(matrices: Sequence[Array]) -> Array:
     """Return the block-diagonal matrix of some matrices, which may be empty."""
-    whole = np.zeros(np.sum([(0, 0), *(m.shape for m in matrices)], axis=0))
+    whole = np.zeros([sum(m.shape[axis] for m in matrices) for axis in (0, 1)])
     i = j = 0
     for matrix in matrices:
         whole[i : (i := i + len(matrix)), j : (j := j + matrix.shape[1])] = matrix

@@ -50,6 +50,11 @@ class Linear:
         cells = self.matrix[key], self.offset[key], self.missing[key], known
         return Linear(*cells, None if self.random is None else self.random[key])
 
+    def columns_in(self, cells: Array) -> Array:
+        """Return ``matrix[cells]`` for a mask of the grid, but sooner."""
+        rows = self.matrix.reshape(cells.size, self.matrix.shape[-1])
+        return rows.compress(cells.ravel(), axis=0)
+
 
 @dataclass(frozen=True, eq=False)
 class RandomTerm(Record, tag="random.design"):

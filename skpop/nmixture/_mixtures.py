@@ -71,19 +71,19 @@ def negative_binomial(
     joint = covariance + variance * drawn
     # size·(drawn - decay) is the part that cancels as the size grows without limit.
     lag = size * (drawn - decay)
+    unmet, tilt = n * drawn, mean * kept - size * drawn
+    spread = variance * grown + (hiding := n * hidden)
     return Partials(
         value=log_sum - size * decay,
-        mean=mean - n * drawn,
-        miss=mean + n * hidden,
+        mean=mean - unmet,
+        miss=mean + hiding,
         shape=mean_slope + mean * drawn + lag,
-        mean_mean=kept * (variance * kept - n * drawn),
-        mean_miss=kept * (variance * grown + n * hidden),
-        miss_miss=grown * (variance * grown + n * hidden),
-        mean_shape=kept * joint + drawn * (mean * kept - size * drawn),
-        miss_shape=grown * joint - hidden * (mean * kept - size * drawn),
-        shape_shape=slope_spread
-        + drawn * (covariance + joint - mean * kept + size * drawn)
-        + lag,
+        mean_mean=kept * (variance * kept - unmet),
+        mean_miss=kept * spread,
+        miss_miss=grown * spread,
+        mean_shape=kept * joint + drawn * tilt,
+        miss_shape=grown * joint - hidden * tilt,
+        shape_shape=slope_spread + drawn * (covariance + joint - tilt) + lag,
     )
 
 

@@ -107,11 +107,16 @@ class CountModel(CountLikelihood, Model[Counts]):
 
     def _misaligned(self) -> list[Warning]:
         """Warn where y's labels suggest another pairing with visit covariates."""
+        labels, memory = self.data.visits.levels[0], self.data.memory
+        if "disorder" not in memory:  # shared by a selector's candidates
+            numbers = label_numbers(labels)
+            rising = numbers is None or (numbers[1:] > numbers[:-1]).all()
+            memory["disorder"] = None if rising else numbers
+        if (numbers := memory["disorder"]) is None:
+            return []
         known = {"visit", *self.covariates.variables()}
         stems = [name for name in self.blocks["detection"].names if name not in known]
-        labels = self.data.visits.levels[0]
-        numbers = label_numbers(labels) if stems else None
-        if numbers is None or (np.diff(numbers) > 0).all():
+        if not stems:
             return []
         message = (
             f"{stems[0]}.1, {stems[0]}.2 and so on go with the columns of y by "

@@ -57,7 +57,7 @@ def _mendable(block: Block, raw: Linear) -> Block:
     assert block.design is not None
     if block.size == len(block.terms) or not block.collinear.any():
         return block
-    if Block.conditioned(block.design, raw[~raw.missing], None).collinear.any():
+    if Block.conditioned(block.design, raw, ~raw.missing).collinear.any():
         return block
     return replace(block, idle=(*block.idle, *np.array(block.terms)[block.collinear]))
 

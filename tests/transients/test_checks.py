@@ -7,6 +7,7 @@ import pytest
 
 import skpop
 from skpop import ResidentAbundance, TransientJackknife
+from skpop.datasets import make_robust_design
 from skpop.exceptions import FitWarning
 from tests.studies.harness import missed_maximum
 from tests.studies.thin_transients import HARD, simulate
@@ -51,3 +52,13 @@ def test_a_high_order_that_the_data_selected_is_never_silent():
 @pytest.mark.parametrize("seed", [10, 150, 157])
 def test_random_starts_find_no_higher_maximum_with_detection_by_status(seed):
     assert missed_maximum(HARD[3].study, seed, n_starts=10) < 0.01
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_ample_data_reach_the_highest_maximum_by_status_too(seed):
+    def study(seed):
+        y = make_robust_design(n_residents=2000, n_periods=6, random_state=seed).y
+        model = TransientJackknife(survival="~ time", detection="~ status + time")
+        return model, None, y, None
+
+    assert missed_maximum(study, seed, n_starts=10) < 0.01
