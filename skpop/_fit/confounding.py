@@ -4,7 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from .._data.arrays import Array, arbitrary, singular, triangular
+from .._data.arrays import Array, arbitrary
+from .._data.linalg import singular, triangular
 from .dual import Dual, Values, jacobian
 from .rates import Predictor
 

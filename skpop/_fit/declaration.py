@@ -8,7 +8,8 @@ from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from .._data.arrays import Array, solve_definite
+from .._data.arrays import Array
+from .._data.linalg import solve_definite
 from .._data.messages import listing
 from .._formula import Design, Linear, Variables, check_complete, variable_names
 from .._formula.design import RandomTerm
@@ -19,6 +20,8 @@ from .parameters import Block, random_terms
 from .rates import Predictor, Rates
 
 DataT = TypeVar("DataT")
+
+_LONGEST_MOVE = 3.0  # of any cell, so that one odd count cannot throw a start far
 
 
 class Declared(ABC, Generic[DataT]):
@@ -216,11 +219,12 @@ class Declared(ABC, Generic[DataT]):
     def moved(
         self, rates: Rates, rate: Predictor, change: Array, weights: Array
     ) -> Rates:
-        """Change a rate on its link scale, as nearly as weighted least squares can."""
+        """Change a rate on its link scale by weighted least squares, but not far."""
         weighted, theta = rate.rows * weights.ravel(), rates.theta.copy()
         step = solve_definite(weighted.dot(rate.rows.T), weighted.dot(change.ravel()))
         if step is not None:
-            theta[rate.place] += step
+            furthest = np.abs(step.dot(rate.rows))[weights.ravel() > 0].max(initial=0)
+            theta[rate.place] += step / max(furthest / _LONGEST_MOVE, 1)
         return Rates(theta)
 
     # Random effects.

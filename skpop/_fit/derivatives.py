@@ -37,9 +37,11 @@ class Derivatives:
             return
         rows = rows if rows.ndim == 2 else x.rows
         if first is not None:
-            self.gradient[place] += rows.dot(first.ravel())
+            own = self.gradient[place]
+            own += rows.dot(first.ravel())
         if second is not None:
-            self.hessian[place, place] += (rows * second.ravel()).dot(rows.T)
+            own = self.hessian[place, place]
+            own += (rows * second.ravel()).dot(rows.T)
 
     def add_mixed(self, x: Dual, y: Dual, weights: Array) -> None:
         """Add the mixed second derivative by each cell of ``x`` and that of ``y``."""
@@ -48,8 +50,9 @@ class Derivatives:
         weights = weights.ravel()
         left = x.slopes.reshape(len(x.slopes), len(weights)) * weights
         block = left.dot(y.slopes.reshape(len(y.slopes), len(weights)).T)
-        self.hessian[x.place, y.place] += block
-        self.hessian[y.place, x.place] += block.T
+        own, mirrored = self.hessian[x.place, y.place], self.hessian.T[x.place, y.place]
+        own += block
+        mirrored += block
 
     def add_across(self, x: Dual, y: Dual, weights: Array) -> None:
         """Add second derivatives between times, given as (rows, x's time, y's time).

@@ -7,7 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from .._data.arrays import Array, eigen, solve_definite
+from .._data.arrays import Array
+from .._data.linalg import eigen, solve_definite
 
 Status = Literal["converged", "unbounded", "stalled"]
 

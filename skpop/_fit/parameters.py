@@ -11,8 +11,9 @@ from typing import Self
 
 import numpy as np
 
-from .._data.arrays import Array, inverse_of_upper, triangular
+from .._data.arrays import Array
 from .._data.labels import Labels
+from .._data.linalg import inverse_of_upper, triangular
 from .._data.storage import Record
 from .._formula import Design, Linear
 from .._formula.design import RandomTerm

@@ -62,8 +62,10 @@ class Recurrence:
         inflows = np.zeros((stop - first, *value.shape))
         for x, slope, lag in duals:
             start, (target, source) = x.first - first, _LAGS[lag]
-            cells = inflows[start : start + len(x.slopes), target]
-            cells += (x.slopes * slope)[:, source]
+            cells, own = inflows[start : start + len(x.slopes)], x.slopes * slope
+            if lag:
+                cells, own = cells[:, target], own[:, source]
+            cells += own
         return Dual(value, self.solve_each(inflows, forward=forward), first)
 
 

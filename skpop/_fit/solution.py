@@ -7,7 +7,8 @@ from typing import Self
 
 import numpy as np
 
-from .._data.arrays import Array, eigen
+from .._data.arrays import Array
+from .._data.linalg import eigen
 from .._data.storage import Record
 from .effects import Effects, FittedEffects
 from .optimise import Maximum, Status

@@ -10,7 +10,8 @@ from typing import Any, Self
 import numpy as np
 
 from .._data import limits
-from .._data.arrays import Array, triangular
+from .._data.arrays import Array
+from .._data.linalg import inverse_of_upper, triangular
 from .._data.messages import listing, show
 from .._data.storage import Record
 from ..exceptions import DataWarning
@@ -97,7 +98,7 @@ class RandomTerm(Record, tag="random.design"):
         far = (np.abs(columns.mean(axis=0)) > _OFF_CENTRE) & (np.ptp(columns, 0) > 0)
         if formula.correlated and len(scale) > 1:
             upper = triangular(columns / np.sqrt(len(columns)))
-            basis = np.linalg.inv(upper * np.sign(upper.diagonal())[:, None])
+            basis = inverse_of_upper(upper * np.sign(upper.diagonal())[:, None])
             far &= "Intercept" not in design.columns
         names = tuple(itertools.compress(design.columns, far))
         return cls(design, grouping, formula.correlated, scale, basis, names)

@@ -81,7 +81,7 @@ class Estimates:
             f"{self.advice or 'Use a simpler formula.'}": self.confounded,
         }
         for reason, cells in reasons.items():
-            if cells.any():
+            if np.count_nonzero(cells):
                 where = self.where(cells)
                 warn(IdentifiabilityWarning(f"{name} is NaN{where}, as {reason}"))
 

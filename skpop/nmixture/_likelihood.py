@@ -37,7 +37,6 @@ SHAPES = {
 }
 _CELLS_PER_RUN = 24_000  # small enough for a run's arrays to stay in the cache
 _TERMS_PER_RUN = 500_000
-_STEEPEST = 20.0  # a count's pull on the start, in multiples of its mean
 # The error in ln L, summed over sites that hold billions.
 _ROUNDING = 1e-3
 # In trials with fewer visits to a site, the first peak was the highest.
@@ -226,7 +225,7 @@ class CountLikelihood(Likelihood[Counts]):
         return rates[self.shape]
 
     def start(self) -> Rates:
-        """Start from a Poisson regression of each site's largest count."""
+        """Start one step into a Poisson regression of each site's largest count."""
         largest = np.fmax.reduce(self.counts, axis=1, initial=0)
         sites, total = self.surveyed, largest.sum() + 0.1
         rough = self.near(abundance=largest + 0.25 * total / sites.sum())
@@ -234,13 +233,22 @@ class CountLikelihood(Likelihood[Counts]):
         factor = total / fitted.sum()
         fitted *= factor
         gaps = largest - fitted
-        # One step of the regression, which a single large count must not throw far.
-        change = np.minimum(gaps / (fitted + 1e-300), _STEEPEST) + np.log(1.3 * factor)
+        change = gaps / (fitted + 1e-300) + np.log(1.3 * factor)
         rough = self.moved(rough, self.abundance, change, fitted)
+        if len(self.detection.matrix) > 1:
+            rough = self._with_visits_compared(rough)
         if self.mixture != "negative_binomial":
             return rough
         excess = (gaps.dot(gaps) - total) / fitted.dot(fitted)
         return self.near(rough, dispersion=1 / min(max(excess, 0.1), 5.0))
+
+    def _with_visits_compared(self, rates: Rates) -> Rates:
+        """Move detection from a half, by how the counts differ within each site."""
+        counts, ones = np.fmax(self.counts, 0), np.ones(self.counts.shape[1])
+        means = counts.dot(ones) / np.maximum(self.used.dot(ones), 1)
+        means = means[:, None] * self.used
+        change = 2 * (counts - means) / (means + 1e-300)
+        return self.moved(rates, self.detection, change, means + 1e-3 * self.used)
 
     @property
     def most_repeats(self) -> int:

@@ -84,7 +84,12 @@ class Tally:
         """Caught on this occasion, and before it."""
         return self.caught - self.first
 
-    @property
+    @cached_property
+    def empty(self) -> tuple[Array, Array]:
+        """1 where ``first`` is 0, and where ``last`` is."""
+        return 1.0 * (self.first == 0), 1.0 * (self.last == 0)
+
+    @cached_property
     def released(self) -> Array:
         """Caught and let go."""
         return self.caught - self.lost
@@ -92,7 +97,7 @@ class Tally:
     @cached_property
     def survived(self) -> Array:
         """Caught by this occasion, and again after it."""
-        return np.cumsum(self.first - self.last - self.lost, axis=0)
+        return (self.first - self.last - self.lost).cumsum(axis=0)
 
     @cached_property
     def missed(self) -> Array:
@@ -129,8 +134,14 @@ class Kinds:
 
         def find() -> "Kinds":
             table, codes, first = study.collapse(own, BUILTINS)
-            order = np.argsort(study.groups.codes[first], kind="stable")
-            codes, rows = np.argsort(order)[codes], first[order]
+            rows = first
+            if len(first) > 1:
+                order = np.argsort(study.groups.codes[first], kind="stable")
+                table, codes, rows = (
+                    table.take(order),
+                    np.argsort(order)[codes],
+                    first[order],
+                )
             # Variables that split no group all give the same kinds.
             codes, tally = study.remember(
                 ("tally", own if len(rows) > len(study.groups) else None),
@@ -139,7 +150,7 @@ class Kinds:
                     Tally.of(histories.captures, histories.weights, codes, len(rows)),
                 ),
             )
-            return cls(table.take(order), study.groups.codes[rows], tally, codes, rows)
+            return cls(table, study.groups.codes[rows], tally, codes, rows)
 
         return study.remember(("kinds", own), find)
 

@@ -235,7 +235,7 @@ class PopanLikelihood(Heterogeneous[Study]):
                 into.add(never, None, size / chance)
             into.note_size(size, seen)
             add_derivatives(into, chances, tally, by_never_seen)
-            total += (histories_term(chances, tally) + rest).sum()
+            total += np.add.reduce(histories_term(chances, tally) + rest)
         return total
 
     def structure(self, rates: Rates) -> Iterator[Values]:

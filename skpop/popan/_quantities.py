@@ -288,7 +288,7 @@ def _boundary_variance(model: PopanLikelihood, rates: Rates) -> Array:
     """Return the binomial variance of N where f₀ = 0 leaves it no other."""
     seen = model.by_group.seen
     edge = model.full and model.superpopulation(rates) - seen < NONE_UNSEEN
-    if not np.any(edge):
+    if not np.count_nonzero(edge):
         return np.zeros(len(seen))
     return edge * seen * model.add_up(rates, lambda _, c: c.never_seen / c.seen**2)
 

@@ -14,20 +14,20 @@ from ._data import Tally
 
 def histories_term(chances: Chances, tally: Tally) -> Array:
     """Return each kind's Σ ln Pr(h)."""
-    return (
+    return np.add.reduce(
         xlogy(tally.first, chances.psi)
         + tally.caught * chances.log_p
         + tally.missed * chances.log_q
         + tally.survived * chances.log_s
         + xlogy(tally.last, value_of(chances.never_again))
-    ).sum(axis=0)
+    )
 
 
 def size_term(chances: Chances, tally: Tally, unseen: Array) -> tuple[Array, ...]:
     """Return the rest of the full likelihood, and two derivatives by ln f₀."""
     never = value_of(chances.never_seen)
     log_never = np.log(never)
-    if never.max() > 0.5:  # the share seen has more digits
+    if np.count_nonzero(never > 0.5):  # the share seen has more digits
         seen = np.minimum((chances.psi * chances.p).sum(axis=0), 0.5)
         log_never = np.where(never < 0.5, log_never, np.log1p(-seen))
     term, *derivatives = unseen_term(tally.seen, unseen, log_never)
@@ -47,7 +47,7 @@ def add_derivatives(
     survival, detection = chances.logit_survival, chances.logit_detection
     chi, leaving = never_again.value, by_never_seen * chances.death
     # Nothing over nothing is nothing.
-    some_psi, some_chi = psi + (tally.first == 0), chi + (tally.last == 0)
+    some_psi, some_chi = psi + tally.empty[0], chi + tally.empty[1]
     per_first, per_last = tally.first / some_psi, tally.last / some_chi
     by_psi = chances.unseen_steps.solve(per_first + leaving * q, forward=False)
     by_chi = chances.missed_steps.solve(per_last, forward=True)
@@ -66,7 +66,7 @@ def add_derivatives(
         -d_p * (tally.caught + tally.missed + by_q * (q - p)),
     )
     entry = chances.entry
-    by_entry = entry.free * (by_psi - (entry.part * by_psi).sum(axis=0))
+    by_entry = entry.free * (by_psi - np.add.reduce(entry.part * by_psi))
     into.add(entry.log_part, by_entry, by_entry)
 
     # The products within the recursions, and the logarithms of ψ and χ.

@@ -24,7 +24,8 @@ from scipy.special import expit
 
 from .._capture.empty import empty_catch_variance
 from .._capture.periods import any_later
-from .._data.arrays import Array, least_squares
+from .._data.arrays import Array
+from .._data.linalg import least_squares
 from .._fit.dual import jacobian as slopes_of
 from .._fit.effects import RANDOM
 from .._fit.effects import spread as scale_of

@@ -25,7 +25,7 @@ def constant(X, y, b):
 
 
 def by_time(X, y, b):
-    p = expit(b[:-1])
+    p = expit(b[:-1] - 2)  # from a chance of a half, the search fails on the iguanas
     return closed.log_likelihood(y, lambda i, j, *_: p[j], never_seen=np.exp(b[-1:]))
 
 
@@ -67,8 +67,15 @@ def compare(mark, plain):
     ours, start = seconds(lambda: estimator.fit(X, y)), time.process_time()
     found = minimize(lambda b: -plain(X, cells, b), np.zeros(mark["n_parameters"]))
     theirs = time.process_time() - start
+    assert abs(estimator.log_likelihood_ + found.fun) < 1e-3
     compare_speed(f"{mark['file']}, {mark['model']}", ours, "plain", theirs, 30)
-    print(f"  ln L {estimator.log_likelihood_:.3f}; plain {-found.fun:.3f}")
+
+    def set_up():
+        return estimator._model_class(estimator._read(X, y), estimator._settings())
+
+    print(
+        f"  Reading the data and formulas takes {seconds(set_up) * 1e3:.1f} ms of it."
+    )
 
 
 def many_animals(estimator, y):

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from skpop._data import arrays
+from skpop._data import arrays, linalg
 from skpop._data.arrays import distinct
 
 
@@ -35,11 +35,11 @@ def test_a_definite_system_is_solved_and_any_other_refused(size):
     rng = np.random.default_rng(size)
     root, wanted = rng.normal(size=(size, 2 * size)), rng.normal(size=size)
     matrix = root @ root.T
-    found = arrays.solve_definite(matrix, matrix @ wanted)
+    found = linalg.solve_definite(matrix, matrix @ wanted)
     np.testing.assert_allclose(found, wanted, atol=1e-10)
     if size:
         matrix[-1, -1] = -1
-        assert arrays.solve_definite(matrix, wanted) is None
+        assert linalg.solve_definite(matrix, wanted) is None
 
 
 @pytest.mark.parametrize(("size", "rank"), [(0, 0), (3, 0), (5, 5), (6, 3), (40, 25)])
@@ -47,7 +47,7 @@ def test_a_singular_system_gets_its_shortest_solution(size, rank):
     rng = np.random.default_rng(size)
     root, right = rng.normal(size=(size, rank)), rng.normal(size=(size, 2))
     inverse = np.linalg.pinv(root)
-    found = arrays.least_squares(root @ root.T, right)
+    found = linalg.least_squares(root @ root.T, right)
     np.testing.assert_allclose(found, inverse.T @ inverse @ right, atol=1e-8)
 
 
