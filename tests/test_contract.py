@@ -1,6 +1,7 @@
 """Every estimator keeps the whole contract."""
 
 import copy
+import gc
 import inspect
 import pickle
 from html.parser import HTMLParser
@@ -370,3 +371,20 @@ def test_labels_reach_a_notebook_as_plain_text(case):
         parser.feed(shown._repr_html_())
         assert "blink" not in tags
         assert label in "".join(texts)
+
+
+def test_a_fit_is_freed_without_the_cycle_collector(case):
+    # Arrays do not prompt a collection, so a loop of large fits would pile them up.
+    gc.collect()
+    gc.set_debug(gc.DEBUG_SAVEALL)
+    try:
+        fitted = case.fit()
+        for quantity in case.quantities:
+            fitted.estimate(quantity, interval="wald")
+        del fitted
+        gc.collect()
+        left = {str(type(item)) for item in gc.garbage}
+    finally:
+        gc.set_debug(0)
+        gc.garbage.clear()
+    assert not [kind for kind in left if "skpop" in kind]

@@ -24,11 +24,11 @@ def advice(table: Table, name: str, user: str) -> str:
 
 def with_advice(variables: Variables, table: Table) -> Variables:
     """Have a formula's error name all the fitted rows that lack a value."""
-    usual = variables.advise
+    usual, builtins = variables.advise, variables.builtins
 
     def advise(name: str, gaps: Array) -> str | None:
         ending = usual(name, gaps) if usual else None
-        if ending or name not in table.variables(variables.builtins):
+        if ending or name not in table.variables(builtins):
             return ending
         rows = table.rows.describe(table.column(name, "").missing)
         return f" in {rows}. {advice(table, name, 'the formula')}"

@@ -148,6 +148,23 @@ class RobustStudy(Record, tag="transients.study"):
         return Study(self.histories, self.intervals, Table(first, self.periods))
 
     @cached_property
+    def latest(self) -> dict[str, Any]:
+        """What a model leaves for the next one built on this study. See `twin`."""
+        return {}
+
+    @cached_property
+    def twin(self) -> Self:
+        """A copy without `latest`, for what is left there to refer to.
+
+        A reference to the study itself would be a cycle, and hold a large scheme in
+        memory after its fit had gone.
+        """
+        twin = replace(self)
+        for name in ("by_period", "starts", "visits", "worked", "followed"):
+            vars(twin)[name] = getattr(self, name)
+        return twin
+
+    @cached_property
     def dot(self) -> tuple[str, ...]:
         """What ``.`` stands for in a formula."""
         names = dot_names(self.table, len(self.periods), self.secondaries)

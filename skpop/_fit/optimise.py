@@ -111,7 +111,7 @@ def _newton_step(here: Evaluation) -> tuple[Array, float, Array]:
         diagonal += _noise(diagonal) + _damping(slopes, step)
         step = solve_definite(damped, slopes)
         if step is not None and step.dot(step) <= _LONGEST_STEP**2:
-            return step, float(slopes.dot(step)), information[:0]
+            return step, float(slopes.dot(step)), np.empty((0, len(step)))
     curvatures, axes = eigen(information)
     slopes = slopes @ axes
     sizes = np.abs(curvatures)
@@ -147,9 +147,11 @@ def _search(
             if attempt < 3 and gain > _ROUNDING:
                 # A straight step leaves a curved ridge; a second one returns to it.
                 point = point + _newton_step(there)[0]
+                del there  # one Hessian fewer to hold
                 there = objective(point)
                 if _usable(there) and there.value > here.value + 0.1 * gain:
                     return point, there
+        del there
         step, gain = step * 0.3, gain * 0.3
         if gain < here.noise * 10:
             break

@@ -140,7 +140,7 @@ class Scheme(Counts, tag="dynamic.scheme"):
     def step_variables(self, table: Table, used: Array | None = None) -> Variables:
         """Offer (sites, steps), each with the covariates of the period at its start."""
         variables = self.by_period(table, np.arange(len(self.periods) - 1), used)
-        variables.advise = partial(self._advise, table)
+        variables.advise = partial(_advise, self.periods, table)
         if "visit" not in variables.columns:
             reason = "the population changes between periods, not visits. Write time."
             variables.refused = {**variables.refused, "visit": reason}
@@ -170,16 +170,17 @@ class Scheme(Counts, tag="dynamic.scheme"):
         options: Any = {"positions": positions, "secondaries": self.secondaries}
         return grid_variables(table, self.periods, builtins, used=used, **options)
 
-    def _advise(self, table: Table, name: str, gaps: Array) -> str | None:
-        if name in table.variables():
-            return None
-        when = self.periods.describe(np.flatnonzero(np.any(gaps, axis=0)), "period")
-        return (
-            f" for {when}, at {table.rows.describe(np.any(gaps, axis=1), 'site')}. The "
-            "population changes whether or not it is counted, so the covariate is "
-            "needed for every period before a site's last count. Give its real values "
-            "there, or leave it out of the formula."
-        )
+
+def _advise(periods: Labels, table: Table, name: str, gaps: Array) -> str | None:
+    if name in table.variables():
+        return None
+    when = periods.describe(np.flatnonzero(np.any(gaps, axis=0)), "period")
+    return (
+        f" for {when}, at {table.rows.describe(np.any(gaps, axis=1), 'site')}. The "
+        "population changes whether or not it is counted, so the covariate is "
+        "needed for every period before a site's last count. Give its real values "
+        "there, or leave it out of the formula."
+    )
 
 
 def _spacing(periods: Labels) -> float:

@@ -66,6 +66,7 @@ def resample_batch(plan: Plan, seeds: Sequence[tuple[int, int]]) -> list[Resampl
             )
             thetas[i].append(solution.packed)
             values[i][j] = {q: refitted.quantity(q).point(solution) for q in names}
+            del fit, refitted  # or its arrays would be held through the next fit
     return list(map(_combine, scores, thetas, values, problems))
 
 

@@ -1,5 +1,6 @@
 """The quantities that count nests, and so rest on the number found."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -58,9 +59,11 @@ def productivity(model: AbundanceLikelihood, request: Request) -> Quantity:
     """Declare the nests started, times their success, per unit of area."""
     area, rate = _area(model, "productivity"), model.formulas["survival"]
     if "success" not in model.shared:
-        mix, dated = mix_of(model, rate.covariates, None), "day" in rate.builtins
+        twin = copy.copy(model)
+        twin.shared = dict(model.shared)  # with no cycle, a resample is freed at once
+        mix, dated = mix_of(twin, rate.covariates, None), "day" in rate.builtins
         check_cycles(model, None)
-        by_member = _averages.success(mix, lives(model, rate if dated else None))
+        by_member = _averages.success(mix, lives(twin, rate if dated else None))
         model.shared["success"] = mix.members, by_member
     members, by_member = model.shared["success"]
 

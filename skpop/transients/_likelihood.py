@@ -65,14 +65,14 @@ class ResidentLikelihood(Likelihood[RobustStudy]):
     def declare(self) -> None:
         """Add each rate on its own grid."""
         # Each estimate builds the model again, and pooling a scheme takes long.
-        latest: list[Any] = self.data.by_period.remember("rates", lambda: [{}])
-        if (built := latest[0]).get("blocks") == self.blocks:
-            self.grids: dict[str, Grid] = built["grids"]
-            self.observe(study_animals(self.data), built["pooled"])
-            vars(self).update(built)
+        latest = self.data.latest
+        if latest.get("blocks") == self.blocks:
+            self.grids: dict[str, Grid] = latest["grids"]
+            self.observe(study_animals(self.data), latest["pooled"])
+            vars(self).update(latest)
         else:
             self._build()
-            latest[0] = {name: vars(self)[name] for name in _BUILT}
+            latest.update({name: vars(self)[name] for name in _BUILT})
 
     def _build(self) -> None:
         study, names = self.data, {rate: self._names(rate) for rate in RATES}
@@ -81,7 +81,7 @@ class ResidentLikelihood(Likelihood[RobustStudy]):
                 "The transience formula uses 'status', but only animals of unknown "
                 "status can be transients. Leave it out."
             )
-        each = {own: Grid.of(study, own) for own in dict.fromkeys(names.values())}
+        each = {own: Grid.of(study.twin, own) for own in dict.fromkeys(names.values())}
         self.grids = {rate: each[own] for rate, own in names.items()}
         self.observe(study_animals(study), pool(self.grids, study_animals(study)))
         self.used: dict[str, Array] = {}

@@ -56,8 +56,8 @@ class Sizes:
         """Return those of a model, with what its checks or estimates have computed."""
         key = corrected, model.settings["method"], model.settings["order"]
         if key not in model.sizes:
-            own = model.copy()
-            own.sizes = {}  # with no cycle, a resample's sizes are freed at once
+            own = model.copy()  # with no cycle, a resample's sizes are freed at once
+            own.sizes, own.data = {}, model.grids["survival"].study
             model.sizes[key] = cls(own, corrected=corrected)
         return model.sizes[key]
 

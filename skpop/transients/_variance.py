@@ -43,13 +43,11 @@ def variance(sizes: Sizes, errors: Errors) -> Array:
     if errors.noise is not sizes.sources:
         return _variance(sizes, errors)
     # The check of the bias has needed these already.
-    known, found = sizes.memory.get(variance, (None, None))
-    if not (
-        known
-        and known.solution is errors.solution
-        and np.array_equal(known.jacobian, errors.jacobian)
-    ):
-        _, found = sizes.memory[variance] = errors, _variance(sizes, errors)
+    solution, jacobian, found = sizes.memory.get(variance, (None, None, None))
+    if not (solution is errors.solution and np.array_equal(jacobian, errors.jacobian)):
+        found = _variance(sizes, errors)
+        # Not the errors themselves, whose rule would hold the sizes in a cycle.
+        sizes.memory[variance] = errors.solution, errors.jacobian, found
     return found
 
 
