@@ -113,3 +113,23 @@ def test_without_the_extras_it_fits_and_says_which_to_install(tmp_path):
     assert (heavy, converged) == ("", "True")
     assert "skpop[plot]" in plot
     assert "skpop[excel]" in workbook
+
+
+ON_USE = """
+import sys, skpop
+from skpop._data.storage import _EXPORTED, _RECORDS
+known = {*_EXPORTED, *_RECORDS}
+assert "skpop.io" not in sys.modules
+assert {*skpop.__all__} <= {*dir(skpop)}
+assert not hasattr(skpop, "read_inp")
+assert skpop.io.read_inp.__name__ == "read_inp"
+from skpop import *
+assert datasets is sys.modules["skpop.datasets"]
+assert known == {*_EXPORTED, *_RECORDS}, "a stored model needs a module not yet loaded"
+"""
+
+
+def test_modules_that_load_on_use_are_there_and_no_stored_model_needs_them():
+    command = [sys.executable, "-c", ON_USE]
+    done = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr

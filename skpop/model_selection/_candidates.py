@@ -7,7 +7,6 @@ from typing import Any
 import joblib
 import numpy as np
 from sklearn.base import clone
-from sklearn.model_selection import ParameterGrid
 from sklearn.pipeline import Pipeline
 
 from .._base.estimator import Estimator, feature_names
@@ -64,6 +63,8 @@ def fit_candidates(
     raise_errors: bool,
 ) -> list[Candidate]:
     """Fit every point of the grid; those that are the same model, once."""
+    from sklearn.model_selection import ParameterGrid  # it loads all the metrics
+
     grid = ParameterGrid(param_grid)
     limits.CANDIDATES.check(grid.__len__(), "param_grid", "Vary fewer arguments.")
     reader = _Reader(X, y, fit_params, raise_errors)
