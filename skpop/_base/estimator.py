@@ -175,8 +175,7 @@ class Estimator(Base, ABC):
     def _declared(
         self, name: str, X: Any, at: Any = None, by: Any = None
     ) -> tuple[Model[Any], Quantity]:
-        request = self._request(X, at)
-        request = Request(request.X, request.at, group_names(by, "by"))
+        request = replace(self._request(X, at), by=group_names(by, "by"))
         model = self._model()
         if request.X is None:
             return model, model.quantity(name, request)

@@ -16,7 +16,6 @@ from .new_levels import check_levels
 
 # Beyond these a model holds megabytes, and is quick to build beside its use.
 _KEPT_ROWS, _KEPT_COST = 5_000, 2e5
-_PLAIN = (str, int, float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +34,7 @@ class Fit(Record, tag="fit"):
         check_levels(model)
         solution = model.solve(start)
         return cls(
-            {name: _own(value) for name, value in model.settings.items()},
+            copy.deepcopy(dict(model.settings)),
             model.blocks,
             solution,
             model.n_parameters(solution),
@@ -76,11 +75,6 @@ class Fit(Record, tag="fit"):
         root = transform @ solution.root
         coef = np.where(unidentified, np.nan, transform @ solution.theta)
         return coef, root @ root.T
-
-
-def _own(value: Any) -> Any:
-    """Copy a setting that its owner could change."""
-    return value if value is None or type(value) in _PLAIN else copy.deepcopy(value)
 
 
 def information_criterion(

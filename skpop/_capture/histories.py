@@ -71,6 +71,18 @@ class Histories(Record, tag="capture.histories"):
         weights = read_weights(sample_weight, rows)
         return cls(table, grouping, weights, cells, surveyed, occasions)
 
+    def all_released(self, reason: str) -> Self:
+        """Refuse losses on capture, for a model that has a ``reason`` to."""
+        if self.captures.min() < 0:
+            lost = self.captures.min(axis=1) < 0
+            raise ValueError(
+                f"{reason}, so y holds only 0, 1 and NaN, but there is a loss on "
+                f"capture (-1) in {self.table.rows.describe(lost)}. Write 1 for those "
+                "captures, as in y.abs(). The losses then count as ordinary deaths, "
+                "which matters little if they are few."
+            )
+        return self
+
 
 def check_size(n_rows: int, n_occasions: int) -> None:
     """Refuse a table of histories that is past the limits."""

@@ -32,10 +32,9 @@ class Derivatives:
 
     def add(self, x: Dual, first: Array | None, second: Array | None = None) -> None:
         """Add the first and second derivatives by each cell of ``x``."""
-        rows, place = x.slopes, x.place
+        rows, place = x.rows, x.place
         if not len(rows):
             return
-        rows = rows if rows.ndim == 2 else x.rows
         if first is not None:
             own = self.gradient[place]
             own += rows.dot(first.ravel())
@@ -47,9 +46,7 @@ class Derivatives:
         """Add the mixed second derivative by each cell of ``x`` and that of ``y``."""
         if len(x.slopes) > len(y.slopes):
             x, y = y, x
-        weights = weights.ravel()
-        left = x.slopes.reshape(len(x.slopes), len(weights)) * weights
-        block = left.dot(y.slopes.reshape(len(y.slopes), len(weights)).T)
+        block = (x.rows * weights.ravel()).dot(y.rows.T)
         own, mirrored = self.hessian[x.place, y.place], self.hessian.T[x.place, y.place]
         own += block
         mirrored += block

@@ -1,6 +1,5 @@
 """The quantities that count nests, and so rest on the number found."""
 
-import copy
 from collections.abc import Collection
 from dataclasses import replace
 from typing import Any
@@ -59,7 +58,7 @@ def productivity(model: AbundanceLikelihood, request: Request) -> Quantity:
     """Declare the nests started, times their success, per unit of area."""
     area, rate = _area(model, "productivity"), model.formulas["survival"]
     if "success" not in model.shared:
-        twin = copy.copy(model)
+        twin = model.copy()
         twin.shared = dict(model.shared)  # with no cycle, a resample is freed at once
         mix, dated = mix_of(twin, rate.covariates, None), "day" in rate.builtins
         check_cycles(model, None)

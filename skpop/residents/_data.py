@@ -22,17 +22,8 @@ _ROUNDING = 1e-9  # of a difference between times
 
 def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:
     """Check histories, in which every animal must have been released."""
-    histories = Histories.read(X, y, sample_weight, groups)
-    if histories.captures.min() < 0:
-        lost = histories.captures.min(axis=1) < 0
-        raise ValueError(
-            "An animal shows that it is a resident by being caught again, so y holds "
-            "only 0, 1 and NaN, but there is a loss on capture (-1) in "
-            f"{histories.table.rows.describe(lost)}. Write 1 for those captures, as "
-            "in y.abs(). The losses then count as ordinary deaths, which matters "
-            "little if they are few."
-        )
-    return histories
+    reason = "An animal shows that it is a resident by being caught again"
+    return Histories.read(X, y, sample_weight, groups).all_released(reason)
 
 
 @dataclass(frozen=True)

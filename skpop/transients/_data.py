@@ -20,17 +20,8 @@ _DENSE = 100_000
 
 def read_histories(X: Any, y: Any, sample_weight: Any, groups: Any) -> Histories:
     """Check histories, in which every animal must have been released."""
-    histories = Histories.read(X, y, sample_weight, groups)
-    if histories.captures.min() < 0:
-        lost = histories.captures.min(axis=1) < 0
-        raise ValueError(
-            "The jackknife needs a population that is closed within each period, so y "
-            "holds only 0, 1 and NaN, but there is a loss on capture (-1) in "
-            f"{histories.table.rows.describe(lost)}. Write 1 for those captures, as "
-            "in y.abs(). The losses then count as ordinary deaths, which matters "
-            "little if they are few."
-        )
-    return histories
+    reason = "The jackknife needs a population that is closed within each period"
+    return Histories.read(X, y, sample_weight, groups).all_released(reason)
 
 
 @dataclass(frozen=True)

@@ -57,7 +57,7 @@ class Sizes:
         key = corrected, model.settings["method"], model.settings["order"]
         if key not in model.sizes:
             own = model.copy()  # with no cycle, a resample's sizes are freed at once
-            own.sizes, own.data = {}, model.grids["survival"].study
+            own.sizes, own.data = {}, model.data.twin
             model.sizes[key] = cls(own, corrected=corrected)
         return model.sizes[key]
 
